@@ -1,0 +1,70 @@
+"""Whose account a token belongs to."""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import jwt
+
+from connectors import http
+from connectors.errors import GrantRefused, ProviderDown, ProviderError
+from connectors.provider import Provider
+from connectors.replies import TokenReply, read_scopes
+from connectors.text import plain
+
+
+@dataclass(frozen=True)
+class Account:
+    id: str = ""
+    name: str = ""
+    scopes: list[str] | None = None  # What the provider says that the token holds, where it does.
+
+
+def can_ask(provider: Provider, held: Iterable[str] | None) -> bool:
+    """Whether a token with these scopes (None: unknown) may call the identity endpoint."""
+    if held is None or not provider.identity_scopes:
+        return bool(provider.identity_url)
+    return bool(provider.identity_url) and not provider.hierarchy.expand(held).isdisjoint(
+        provider.identity_scopes
+    )
+
+
+def ask(provider: Provider, access_token: str) -> Account:
+    """Call the identity endpoint. GrantRefused means that the provider rejects the token."""
+    headers = {**provider.identity_headers, "Authorization": f"Bearer {access_token}"}
+    reply = http.call("GET", provider.identity_url, headers=headers)
+    if reply.status == 401:
+        raise GrantRefused("it rejected the token (HTTP 401)")
+    if not reply.ok:
+        raise ProviderDown(f"it answered HTTP {reply.status}", retry_after=reply.retry_after())
+    fields = reply.fields()
+    return Account(
+        id=_pick(fields, provider.identity_id),
+        name=_pick(fields, provider.identity_name),
+        scopes=read_scopes(reply.headers.get(provider.scopes_header.lower())),
+    )
+
+
+def identify(provider: Provider, reply: TokenReply, held: Iterable[str] | None) -> Account:
+    """As much as can be learned after a code exchange; a failure here never fails the connect."""
+    claims: dict[str, Any] = {}
+    if reply.id_token and provider.id_token_id_claims:
+        # It came straight from the token endpoint, so TLS vouches for it (OpenID Connect Core §3.1.3.7).
+        with contextlib.suppress(jwt.PyJWTError):
+            claims = jwt.decode(reply.id_token, options={"verify_signature": False})
+    asked = Account()
+    if can_ask(provider, held):
+        with contextlib.suppress(ProviderError):
+            asked = ask(provider, reply.access_token)
+    parts = [_pick(claims, claim) for claim in provider.id_token_id_claims]
+    return Account(
+        id=plain("/".join(parts)) if parts and all(parts) else asked.id,
+        name=asked.name or _pick(claims, provider.id_token_name_claim),
+    )
+
+
+def _pick(document: Any, path: str) -> str:
+    for step in path.split("."):
+        document = document.get(step) if isinstance(document, dict) else None
+    return plain(str(document)) if isinstance(document, str | int) else ""

@@ -1,0 +1,133 @@
+"""Reading what token endpoints really send. Any input gives a TokenReply or a ProviderError."""
+
+import json
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from email.utils import parsedate_to_datetime
+from typing import Any
+from urllib.parse import parse_qsl
+
+from connectors.errors import ClientRefused, GrantRefused, ProviderDown, ProviderError, ScopeRefused
+from connectors.provider import Provider
+from connectors.scopes import MAX_SCOPE_LENGTH, MAX_SCOPES, split_scopes, tidy_scopes
+from connectors.text import plain
+
+MAX_REPLY_BYTES = 1024 * 1024
+MAX_RETRY_AFTER = 3600
+_LONGEST_LIFETIME = 100 * 365 * 86400
+_DEAD_GRANT = frozenset({"invalid_grant", "bad_refresh_token", "bad_verification_code"})
+_WRONG_CLIENT = frozenset({"invalid_client", "incorrect_client_credentials", "unauthorized_client"})
+_OTHER_ERRORS = frozenset(
+    {"access_denied", "invalid_request", "invalid_scope", "redirect_uri_mismatch", "server_error"}
+    | {"temporarily_unavailable", "unsupported_grant_type", "unverified_user_email"}
+)
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    headers: Mapping[str, str] = field(repr=False)  # Names are in lower case.
+    body: bytes = field(repr=False)
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status < 300
+
+    def fields(self) -> dict[str, Any]:
+        """The body as a JSON object or a form, whatever its Content-Type claims; else nothing."""
+        text = self.body.decode("utf-8-sig", "replace").strip()
+        try:
+            if text.startswith("{"):
+                return dict(json.loads(text))
+            return {} if text.startswith("<") else dict(parse_qsl(text, True, max_num_fields=100))
+        except (ValueError, RecursionError):
+            return {}
+
+    def retry_after(self) -> int | None:
+        value = self.headers.get("retry-after") or self.headers.get("ratelimit-reset") or ""
+        seconds = _seconds(value)
+        if seconds is None:
+            try:
+                seconds = _seconds(parsedate_to_datetime(value).timestamp() - time.time())
+            except (ValueError, OverflowError):
+                return None
+        return seconds and min(seconds, MAX_RETRY_AFTER)
+
+
+@dataclass(frozen=True)
+class TokenReply:
+    access_token: str = field(repr=False)
+    refresh_token: str | None = field(default=None, repr=False)
+    id_token: str | None = field(default=None, repr=False)
+    expires_in: int | None = None
+    refresh_expires_in: int | None = None
+    scopes: list[str] | None = None  # None when the reply has no `scope`, which is not the same as "".
+    reach_unknown: bool = False
+
+
+def read_token_reply(provider: Provider, reply: Reply) -> TokenReply:
+    fields = reply.fields()
+    access_token = as_token(fields.get("access_token"))
+    if not reply.ok or not access_token:
+        raise _failure(provider, reply, fields)
+    scopes = read_scopes(fields.get("scope"))
+    unreadable = scopes is None and fields.get("scope") is not None
+    return TokenReply(
+        access_token=access_token,
+        refresh_token=as_token(fields.get("refresh_token")),
+        id_token=as_token(fields.get("id_token")),
+        expires_in=_seconds(fields.get("expires_in")),
+        refresh_expires_in=_seconds(fields.get("refresh_token_expires_in", fields.get("refresh_expires_in"))),
+        scopes=scopes,
+        reach_unknown=unreadable or access_token.startswith(provider.unscoped_token_prefixes),
+    )
+
+
+def as_token(value: Any) -> str | None:
+    """The value, if it can travel in a header."""
+    token = value.strip() if isinstance(value, str) else ""
+    return token if re.fullmatch(r"[\x20-\x7E]+", token) else None
+
+
+def read_scopes(value: Any) -> list[str] | None:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list) or not all(isinstance(item, str) for item in items):
+        return None
+    scopes = tidy_scopes(scope for item in items for scope in split_scopes(item))
+    if len(scopes) > MAX_SCOPES or any(len(scope) > MAX_SCOPE_LENGTH for scope in scopes):
+        return None
+    return [plain(scope, MAX_SCOPE_LENGTH) for scope in scopes]
+
+
+def _seconds(value: Any) -> int | None:
+    """A positive number of seconds. Zero, which some servers use for "never", and nonsense give None."""
+    try:
+        seconds = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if isinstance(value, bool) or not 0 < seconds <= _LONGEST_LIFETIME:
+        return None
+    return max(1, int(seconds))
+
+
+def _failure(provider: Provider, reply: Reply, fields: dict[str, Any]) -> ProviderError:
+    """Only a clear verdict on the grant ends a connection; anything doubtful is worth another try."""
+    code = fields["error"] if isinstance(fields.get("error"), str) else ""
+    dead = code in _DEAD_GRANT or code in provider.dead_grant_errors
+    known = dead or code in _WRONG_CLIENT or code in _OTHER_ERRORS
+    what = f"HTTP {reply.status}, {code}" if known else f"HTTP {reply.status}"
+    if reply.status == 429 or reply.status >= 500:
+        return ProviderDown(f"it answered {what}", retry_after=reply.retry_after())
+    if dead and not (reply.status == 401 and code in _WRONG_CLIENT):
+        return GrantRefused(f"it refused the grant ({what})")
+    message = fields["message"].lower() if isinstance(fields.get("message"), str) else ""
+    by_status = bool(message) and not code and reply.status in provider.dead_grant_statuses
+    if code in _WRONG_CLIENT or reply.status == 401 or (by_status and "client" in message):
+        return ClientRefused(f"it refused this app's client id or secret ({what})")
+    if by_status:
+        return GrantRefused(f"it refused the grant ({what})")
+    if code == "invalid_scope":
+        return ScopeRefused(f"it refused the scopes ({what})")
+    return ProviderDown(f"it sent no token ({what})", retry_after=reply.retry_after())

@@ -1,0 +1,36 @@
+"""Making `oauth_connectors` mirror the configuration."""
+
+from django.conf import settings
+
+from connectors.models import Connector
+
+
+def sync_connectors() -> dict[str, str]:
+    """Add, update and disable rows; never delete one. Returns what happened, by provider key."""
+    outcomes = {}
+    for key, provider in settings.CONNECTORS.items():
+        wanted = {
+            "name": provider.name,
+            "enabled": True,
+            "scopes": list(provider.scopes),
+            "known_scopes": sorted(provider.known_scopes),
+        }
+        row, created = Connector.objects.get_or_create(provider=key, defaults=wanted)
+        if created:
+            outcomes[key] = "added"
+        elif any(getattr(row, field) != value for field, value in wanted.items()):
+            Connector.objects.filter(pk=key).update(**wanted)
+            outcomes[key] = _describe_change(row, list(provider.scopes))
+        else:
+            outcomes[key] = "unchanged"
+    for row in Connector.objects.filter(enabled=True).exclude(pk__in=list(settings.CONNECTORS)):
+        Connector.objects.filter(pk=row.pk).update(enabled=False)
+        outcomes[row.pk] = "disabled (no longer configured; its connections are kept)"
+    return outcomes
+
+
+def _describe_change(before: Connector, scopes: list[str]) -> str:
+    changes = [f"+{scope}" for scope in scopes if scope not in before.scopes]
+    changes += [f"-{scope}" for scope in before.scopes if scope not in scopes]
+    verb = "updated" if before.enabled else "enabled again"
+    return f"{verb} ({' '.join(changes)})" if changes else verb
