@@ -1,0 +1,3 @@
+from caipe.cli import main
+
+main()

@@ -1,0 +1,39 @@
+"""All JSON routes under one OpenAPI document, with one shape of error."""
+
+from django.http import HttpRequest, HttpResponse
+from ninja import NinjaAPI
+from ninja.errors import HttpError, ValidationError
+
+from connections.api import router as connections_router
+from connections.web import refusal_response
+from connectors.errors import InvalidRequest, Refusal
+from connectors.text import plain
+
+api = NinjaAPI(title="CAIPE Connections", version="1", urls_namespace="api", docs_url=None, openapi_url=None)
+api.add_router("/api/credentials", connections_router)
+
+
+@api.exception_handler(Refusal)
+def _refused(request: HttpRequest, refusal: Refusal) -> HttpResponse:
+    return refusal_response(request, refusal)
+
+
+@api.exception_handler(ValidationError)
+def _invalid(request: HttpRequest, error: ValidationError) -> HttpResponse:
+    problems = []
+    for detail in error.errors[:5]:
+        where, *path = detail["loc"]
+        field = ".".join(map(str, path[1:] if where == "body" else path)) or "the body"
+        problems.append(f"{plain(field, 80)}: {plain(detail['msg'].removeprefix('Value error, '), 300)}")
+    return refusal_response(request, InvalidRequest("; ".join(problems).rstrip(".") + "."))
+
+
+@api.exception_handler(HttpError)
+def _unreadable(request: HttpRequest, error: HttpError) -> HttpResponse:
+    return refusal_response(request, InvalidRequest("The body is not valid JSON. Send one JSON object."))
+
+
+@api.exception_handler(Exception)
+def _unexpected(request: HttpRequest, error: Exception) -> HttpResponse:
+    # Django's handlers take it from here; ninja's own would print a traceback in debug mode.
+    raise error

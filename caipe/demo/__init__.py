@@ -1,0 +1,1 @@
+"""`caipe demo`: the app beside a real OAuth server. Nothing here is loaded by `caipe serve`."""

@@ -1,0 +1,73 @@
+"""Django's error responses, as JSON or as a page, each with its cause and fix."""
+
+import sys
+
+from django.conf import settings
+from django.core.exceptions import DisallowedHost, RequestDataTooBig, TooManyFieldsSent
+from django.http import HttpRequest, HttpResponse
+
+from connections.durable import DATABASE_ERRORS
+from connections.web import refusal_response
+from connectors.errors import Forbidden, InvalidRequest, NotFound, Refusal
+from connectors.scopes import MAX_SCOPES
+
+
+class TooLarge(Refusal):
+    status = 413
+    code = "PAYLOAD_TOO_LARGE"
+
+    def __init__(self) -> None:
+        super().__init__("The request's body is larger than 1 MB. Send less at a time.")
+
+
+class MethodNotAllowed(Refusal):
+    status = 405
+    code = "METHOD_NOT_ALLOWED"
+
+    def __init__(self, allowed: str) -> None:
+        super().__init__(f"This address takes only {allowed}.", headers={"Allow": allowed})
+
+
+class DatabaseUnavailable(Refusal):
+    status = 503
+    code = "DATABASE_UNAVAILABLE"
+
+    def __init__(self) -> None:
+        super().__init__("The database is not answering. Try again shortly.", headers={"Retry-After": "2"})
+
+
+class ServerError(Refusal):
+    status = 500
+    code = "INTERNAL_ERROR"
+
+
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    if isinstance(exception, RequestDataTooBig):
+        return refusal_response(request, TooLarge())
+    message = "The request could not be read."
+    if isinstance(exception, DisallowedHost):
+        message = f"This app is served at {settings.PUBLIC_URL}. Open that, or change CAIPE_PUBLIC_URL."
+    elif isinstance(exception, TooManyFieldsSent):
+        message = f"The request has too many fields. Give at most {MAX_SCOPES} scopes."
+    return refusal_response(request, InvalidRequest(message))
+
+
+def forbidden(request: HttpRequest, exception: Exception) -> HttpResponse:
+    return refusal_response(request, Forbidden("Your account is not allowed to do that."))
+
+
+def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
+    return refusal_response(
+        request, NotFound("There is nothing at this address. Check it for a typing mistake.")
+    )
+
+
+def csrf_failure(request: HttpRequest, reason: str = "") -> HttpResponse:
+    message = "That form was out of date, or came from another site. Go back, reload the page and try again."
+    return refusal_response(request, Forbidden(message))
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    if isinstance(sys.exception(), DATABASE_ERRORS):
+        return refusal_response(request, DatabaseUnavailable())
+    return refusal_response(request, ServerError("Something went wrong on our side. The log has the cause."))

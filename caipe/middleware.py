@@ -1,0 +1,78 @@
+import logging
+import time
+from collections.abc import Callable
+
+from django.conf import settings
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.utils.deprecation import MiddlewareMixin
+
+from caipe.errors import DatabaseUnavailable, MethodNotAllowed, TooLarge
+from connections.durable import DATABASE_ERRORS
+from connections.web import refusal_response
+from connectors.errors import Refusal
+from connectors.models import Connector
+
+Handler = Callable[[HttpRequest], HttpResponse]
+access_log = logging.getLogger("caipe.access")
+
+HEADERS = {
+    # No form-action: Chromium applies it to the redirect that follows a form, and would block the provider.
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def front_door(get_response: Handler) -> Handler:
+    """What holds for every request: the body limit, the headers and the access log."""
+
+    def handle(request: HttpRequest) -> HttpResponse:
+        started = time.perf_counter()
+        _trust_public_scheme(request)
+        if request.path == "/healthz":
+            # Before the host check: probes call by address.
+            response = _health(request)
+        elif _too_large(request):
+            response = refusal_response(request, TooLarge())
+        else:
+            response = get_response(request)
+        if response.status_code == 405:
+            response = refusal_response(request, MethodNotAllowed(response.get("Allow", "")))
+        for name, value in HEADERS.items():
+            response.setdefault(name, value)
+        # The path alone: a query may hold a code.
+        milliseconds = (time.perf_counter() - started) * 1000
+        access_log.info("%s %s %d %.1fms", request.method, request.path, response.status_code, milliseconds)
+        return response
+
+    return handle
+
+
+def _trust_public_scheme(request: HttpRequest) -> None:
+    """With an HTTPS public URL, TLS ends at a proxy. A request is plain only if the proxy says so."""
+    if settings.PUBLIC_URL.startswith("https:"):
+        was_plain = request.META.get("HTTP_X_FORWARDED_PROTO", "").partition(",")[0].strip() == "http"
+        request.META["wsgi.url_scheme"] = "http" if was_plain else "https"
+
+
+def _too_large(request: HttpRequest) -> bool:
+    length = request.META.get("CONTENT_LENGTH") or ""
+    return str(length).isdecimal() and int(length) > settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+
+
+def _health(request: HttpRequest) -> HttpResponse:
+    try:
+        Connector.objects.exists()
+    except DATABASE_ERRORS:
+        return refusal_response(request, DatabaseUnavailable())
+    return JsonResponse({"status": "ok"})
+
+
+class RefusalMiddleware(MiddlewareMixin):
+    """Lets a page's view raise a Refusal, as a JSON route does."""
+
+    def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
+        return refusal_response(request, exception) if isinstance(exception, Refusal) else None

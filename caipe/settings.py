@@ -1,0 +1,113 @@
+"""Settings, from the environment or `.env`. docs/settings.md describes each."""
+
+import os
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from caipe.assets import ASSETS_DIR
+from caipe.config.database import MONGODB, SQLITE, read_database
+from caipe.config.keys import read_encryption_keys, read_secret_key
+from caipe.config.public_url import read_public_url
+from caipe.logs import logging_config
+from connectors.config import load_providers
+from connectors.environment import Environment
+
+env = Environment.load(os.environ)
+
+PUBLIC_URL = read_public_url(env)
+CONNECTORS = load_providers(env)
+DEBUG = env.boolean("CAIPE_DEBUG", False)
+PROVIDER_TIMEOUT = env.integer("CAIPE_PROVIDER_TIMEOUT", 10, 1, 60)
+LOGGING = logging_config(env.choice("CAIPE_LOG_LEVEL", ("info", "debug", "warning", "error")).upper())
+
+# Storage
+
+DATA_DIR = Path(env.text("CAIPE_DATA_DIR", "data")).expanduser().resolve()
+DATABASES = {"default": read_database(env, DATA_DIR)}
+_engine = DATABASES["default"]["ENGINE"]
+SECRET_KEY = read_secret_key(env, DATA_DIR if _engine == SQLITE else None)
+ENCRYPTION_KEYS = read_encryption_keys(env, DATA_DIR if _engine == SQLITE else None)
+
+_apps_with_auto_ids = ["django.contrib.admin", "django.contrib.auth", "django.contrib.contenttypes"]
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+if _engine == MONGODB:
+    _apps_with_auto_ids = [f"caipe.mongo.apps.Mongo{app}Config" for app in ("Admin", "Auth", "ContentTypes")]
+    MIGRATION_MODULES = {app: f"caipe.mongo.{app}" for app in ("admin", "auth", "contenttypes")}
+    DEFAULT_AUTO_FIELD = "django_mongodb_backend.fields.ObjectIdAutoField"
+
+INSTALLED_APPS = [
+    "caipe",
+    "caipe.accounts",
+    "connections",
+    "connectors",
+    *_apps_with_auto_ids,
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+]
+
+# Requests
+
+ROOT_URLCONF = "caipe.urls"
+WSGI_APPLICATION = "caipe.wsgi.application"
+MIDDLEWARE = [
+    "caipe.middleware.front_door",
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "caipe.middleware.RefusalMiddleware",
+]
+DATA_UPLOAD_MAX_MEMORY_SIZE = 1024 * 1024
+DATA_UPLOAD_MAX_NUMBER_FILES = 0
+
+_public = urlsplit(PUBLIC_URL)
+_https = _public.scheme == "https"
+ALLOWED_HOSTS = [f"[{_public.hostname}]" if "[" in _public.netloc else _public.hostname]
+ALLOWED_HOSTS += ["localhost", "127.0.0.1", "[::1]"]
+CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
+CSRF_FAILURE_VIEW = "caipe.errors.csrf_failure"
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = _https
+SECURE_SSL_HOST = _public.netloc
+SECURE_HSTS_SECONDS = 365 * 86400 if _https else 0
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = _https
+
+# Sign-in
+
+LOGIN_URL = LOGOUT_REDIRECT_URL = "login"
+LOGIN_REDIRECT_URL = "connections"
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
+]
+
+# Pages
+
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [ASSETS_DIR / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+STATIC_URL = "/static/"
+STATICFILES_DIRS = [ASSETS_DIR / "static"]
+WHITENOISE_USE_FINDERS = True  # No collectstatic step.
+TIME_ZONE = "UTC"
+USE_I18N = False
+
+SETTINGS_WARNINGS = [
+    f"{name} in the settings file is not a setting. Did you mean {meant}?"
+    for name, meant in sorted(env.misspelt().items())
+]

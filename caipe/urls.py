@@ -1,0 +1,21 @@
+from django.contrib import admin
+from django.urls import include, path
+
+from caipe.accounts.views import admin_sign_in
+from caipe.api import api
+
+admin.site.site_header = admin.site.site_title = "CAIPE Connections"
+admin.site.index_title = "Administration"
+
+urlpatterns = [
+    path("", include("connections.urls")),
+    path("", api.urls),
+    path("accounts/", include("caipe.accounts.urls")),
+    path("admin/login/", admin_sign_in),
+    path("admin/", admin.site.urls),
+]
+
+handler400 = "caipe.errors.bad_request"
+handler403 = "caipe.errors.forbidden"
+handler404 = "caipe.errors.not_found"
+handler500 = "caipe.errors.server_error"

@@ -1,0 +1,12 @@
+from django.apps import AppConfig
+from django.conf import settings
+from django.db.models.signals import pre_delete
+
+
+class ConnectionsConfig(AppConfig):
+    name = "connections"
+
+    def ready(self) -> None:
+        from connections.disconnect import retire_for_deleted_user
+
+        pre_delete.connect(retire_for_deleted_user, sender=settings.AUTH_USER_MODEL)

@@ -1,0 +1,49 @@
+"""Writing and reading the audit trail."""
+
+import uuid
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from connections.models import Action, AuditEvent
+from connectors.text import plain
+
+PAGE_SIZE = 50
+
+
+class Person(Protocol):
+    @property
+    def pk(self) -> Any: ...
+
+    @property
+    def username(self) -> str: ...
+
+
+def record(
+    action: Action,
+    user: Person | None,
+    provider: str = "",
+    scopes: Iterable[str] | None = None,
+    detail: str = "",
+    *,
+    agent: str = "",
+    **columns: Any,
+) -> AuditEvent:
+    event = AuditEvent(
+        action=action.value,
+        user_id=user.pk if user else None,
+        username=user.username if user else "",
+        agent=plain(agent, 100),
+        provider=provider,
+        scopes=list(scopes or ()),
+        detail=plain(detail, 500),
+        **columns,
+    )
+    event.save(force_insert=True)
+    return event
+
+
+def page_of_events(user_id: Any, before: uuid.UUID | None) -> tuple[list[AuditEvent], uuid.UUID | None]:
+    """One page, newest first, and where the next starts. A key, unlike an offset, costs the same at any depth."""
+    events = AuditEvent.objects.filter(user_id=user_id).order_by("-id")
+    found = list((events.filter(id__lt=before) if before else events)[: PAGE_SIZE + 1])
+    return found[:PAGE_SIZE], found[PAGE_SIZE - 1].id if len(found) > PAGE_SIZE else None

@@ -1,0 +1,59 @@
+"""Keeps a provider that hangs from using up a process's threads."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from connections.errors import ProviderUnavailable
+from connectors.models import Connector
+
+SLOTS = 3
+# Once calls take this long, those who find no free slot are turned away rather than queued.
+SLOW_SECONDS = 3.0
+
+
+class Bulkhead:
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._entered: list[float] = []
+        self._last_was_slow = False
+
+    def enter(self) -> float | None:
+        """A ticket for `leave`, or None when the provider is too slow to wait for."""
+        with self._changed:
+            while len(self._entered) >= SLOTS:
+                patience = self._entered[0] + SLOW_SECONDS - time.monotonic()
+                if self._last_was_slow or patience <= 0:
+                    return None
+                self._changed.wait(patience)
+            self._entered.append(time.monotonic())
+            return self._entered[-1]
+
+    def leave(self, ticket: float) -> None:
+        with self._changed:
+            self._entered.remove(ticket)
+            self._last_was_slow = time.monotonic() - ticket > SLOW_SECONDS
+            self._changed.notify_all()
+
+
+_bulkheads: dict[str, Bulkhead] = {}
+_inside = threading.local()
+
+
+@contextmanager
+def provider_slot(connector: Connector) -> Iterator[None]:
+    """Wrap whatever waits on a provider. A thread that already has a slot keeps using it."""
+    if getattr(_inside, "slot", False):
+        yield
+        return
+    bulkhead = _bulkheads.setdefault(connector.pk, Bulkhead())
+    ticket = bulkhead.enter()
+    if ticket is None:
+        raise ProviderUnavailable(connector.name, retry_after=5)
+    _inside.slot = True
+    try:
+        yield
+    finally:
+        _inside.slot = False
+        bulkhead.leave(ticket)

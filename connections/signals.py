@@ -1,0 +1,9 @@
+"""How the apps above this one hear of a connection's life."""
+
+from django.dispatch import Signal
+
+# A flow stored its tokens. Sent with `connection` and the flow's `purpose`; a receiver may return Notices.
+flow_finished = Signal()
+
+# The user disconnected, or relinked as another account. Sent with the `connection` as it was, and `reason`.
+account_ended = Signal()

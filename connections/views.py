@@ -1,0 +1,69 @@
+import uuid
+
+from django.contrib.auth.decorators import login_required
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
+
+from connections import audit, disconnect, flow, notices
+from connections.cards import FailedForm, cards_for
+from connections.check import check_connection
+from connections.choice import choose_by_form
+from connections.models import find_connection
+from connections.web import current_user
+from connectors.errors import InvalidRequest
+from connectors.models import all_connectors, usable_connector
+
+
+def _page(request: HttpRequest, failed: FailedForm | None = None) -> HttpResponse:
+    context = {"cards": cards_for(request.user.pk, failed)}
+    return render(request, "connections/index.html", context, status=400 if failed else 200)
+
+
+@login_required
+@require_safe
+def my_connections(request: HttpRequest) -> HttpResponse:
+    return _page(request)
+
+
+@login_required
+@require_POST
+def connect(request: HttpRequest, provider: str) -> HttpResponse:
+    user, connector = current_user(request), usable_connector(provider)
+    connection, ticked = find_connection(user.pk, connector), request.POST.getlist("scopes")
+    try:
+        choice = choose_by_form(connector.scopes, connection.requested_scopes if connection else None, ticked)
+        return HttpResponseRedirect(flow.start(request.session, user, connector, choice))
+    except InvalidRequest as refusal:
+        return _page(request, FailedForm(provider, refusal.message, ticked))
+
+
+@login_required
+@require_http_methods(["GET", "POST"])
+def confirm_disconnect(request: HttpRequest, connection_id: uuid.UUID) -> HttpResponse:
+    connection = disconnect.owned_connection(request.user.pk, connection_id)
+    if request.method == "GET":
+        return render(request, "connections/disconnect.html", {"connection": connection})
+    outcome = disconnect.disconnect(current_user(request), connection)
+    notices.show(request, disconnect.describe(connection, outcome))
+    return redirect("connections")
+
+
+@login_required
+@require_POST
+def check(request: HttpRequest, connection_id: uuid.UUID) -> HttpResponse:
+    notices.show(request, check_connection(disconnect.owned_connection(request.user.pk, connection_id)))
+    return redirect("connections")
+
+
+@login_required
+@require_safe
+def activity(request: HttpRequest) -> HttpResponse:
+    try:
+        before = uuid.UUID(request.GET["before"]) if "before" in request.GET else None
+    except ValueError:
+        raise InvalidRequest("That is not a place in your activity. Open Activity again.") from None
+    events, older = audit.page_of_events(request.user.pk, before)
+    names = {connector.pk: connector.name for connector in all_connectors()}
+    rows = [(event, names.get(event.provider, event.provider)) for event in events]
+    return render(request, "connections/activity.html", {"rows": rows, "older": older, "paged": before})

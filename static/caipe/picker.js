@@ -1,0 +1,31 @@
+// Conveniences for a scope picker. The form works without them, and the server checks everything again.
+for (const form of document.querySelectorAll("form[data-picker]")) {
+  const boxes = [...form.querySelectorAll("input[name=scopes]")];
+  if (boxes.length === 0) continue;
+  const submit = [...form.elements].find((element) => "submit" in element.dataset);
+  const reason = form.querySelector("[data-reason]");
+
+  const update = () => {
+    const ticked = new Set(boxes.filter((box) => box.checked).map((box) => box.value));
+    const anyTicked = (scopes) => scopes.split(" ").some((scope) => ticked.has(scope));
+    submit.disabled = ticked.size === 0;
+    reason.hidden = !submit.disabled;
+    if (submit.disabled) submit.setAttribute("aria-describedby", reason.id);
+    else submit.removeAttribute("aria-describedby");
+    for (const note of form.querySelectorAll("[data-if-any]")) note.hidden = !anyTicked(note.dataset.ifAny);
+    for (const note of form.querySelectorAll("[data-if-none]")) note.hidden = anyTicked(note.dataset.ifNone);
+  };
+
+  for (const button of form.querySelectorAll("[data-tick]")) {
+    button.parentElement.hidden = false;
+    button.addEventListener("click", () => {
+      for (const box of boxes) {
+        box.checked = button.dataset.tick === "all" || ["read", "none"].includes(box.dataset.access);
+      }
+      update();
+    });
+  }
+  form.addEventListener("change", update);
+  window.addEventListener("pageshow", update);
+  update();
+}
