@@ -1,0 +1,34 @@
+PYTHON ?= python3
+DATABASES ?= sqlite mongodb postgres
+BIN := .venv/bin
+
+.PHONY: demo test check install
+
+demo: .venv/app
+	@$(BIN)/caipe demo
+
+test: .venv/dev
+	@failed=; for database in $(DATABASES); do \
+		TEST_DATABASE=$$database $(BIN)/pytest $(ARGS) || failed="$$failed $$database"; \
+	done; [ -z "$$failed" ] || { echo "Tests failed on:$$failed"; exit 1; }
+
+check: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	DJANGO_SETTINGS_MODULE=tests.settings $(BIN)/python manage.py makemigrations --check --dry-run
+
+install: .venv/app
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/app: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	@touch $@
+
+.venv/dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@ .venv/app

@@ -1,0 +1,104 @@
+import os
+import sys
+
+import pytest
+from django.conf import settings as django_settings
+from hypothesis import settings as hypothesis_settings
+
+from connections import bulkhead
+from connectors.addresses import is_loopback
+from connectors.config import build_provider
+from connectors.environment import Environment
+from connectors.sync import sync_connectors
+from tests.support.deployment import Deployment
+from tests.support.people import Person
+from tests.support.provider import CLIENT_SECRET, Provider
+
+hypothesis_settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+hypothesis_settings.load_profile("seeded")
+
+
+def _loopback_only(event, arguments):
+    if event == "socket.getaddrinfo" and arguments[0] and not is_loopback(os.fsdecode(arguments[0])):
+        raise RuntimeError(f"a test tried to reach {arguments[0]}")
+
+
+sys.addaudithook(_loopback_only)
+
+
+def pytest_report_header():
+    return f"database: {django_settings.DATABASE_KIND}"
+
+
+def pytest_collection_modifyitems(config, items):
+    if django_settings.DATABASE_KIND != "sqlite":
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("once")])
+        items[:] = [item for item in items if not item.get_closest_marker("once")]
+    if django_settings.DATABASE_MISSING:
+        del items[1:]
+        items[0].add_marker(pytest.mark.skip(reason=django_settings.DATABASE_MISSING))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"No test may be skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _fresh_bulkheads():
+    bulkhead._bulkheads.clear()
+
+
+@pytest.fixture
+def provider():
+    server = Provider()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def configure(db, settings):
+    """Replace the configuration with these connector tables, as a restart would."""
+
+    def apply(**tables):
+        env = Environment({"ACME_SECRET": CLIENT_SECRET, "WRONG_SECRET": "wrong"})
+        settings.CONNECTORS = {key: build_provider(key, table, env) for key, table in tables.items()}
+        return sync_connectors()
+
+    return apply
+
+
+@pytest.fixture
+def acme(configure, provider):
+    """The connector `acme`, allowing A, B and C. Call it to change its table."""
+
+    def change(**overrides):
+        return configure(acme=provider.table(**overrides))
+
+    change()
+    return change
+
+
+@pytest.fixture
+def alice(acme, provider):
+    return Person("alice", provider)
+
+
+@pytest.fixture
+def bob(acme, provider):
+    return Person("bob", provider)
+
+
+@pytest.fixture
+def root(acme, provider):
+    return Person("root", provider, is_staff=True, is_superuser=True)
+
+
+@pytest.fixture
+def deployment(transactional_db, tmp_path):
+    running = Deployment(tmp_path)
+    yield running
+    running.stop()

@@ -1,0 +1,83 @@
+"""`caipe serve` and the demo provider as real processes."""
+
+import json
+import sys
+
+from django.conf import settings
+
+from tests.support.databases import free_port
+from tests.support.processes import KEYS, ROOT, Process, clean_env
+from tests.support.provider import CLIENT_SECRET
+
+
+def to_toml(tables):
+    def value(item):
+        if isinstance(item, dict):
+            return "{ " + ", ".join(f"{json.dumps(k)} = {value(v)}" for k, v in item.items()) + " }"
+        return json.dumps(item)
+
+    return "\n".join(
+        f"[connectors.{key}]\n" + "".join(f"{name} = {value(item)}\n" for name, item in table.items())
+        for key, table in tables.items()
+    )
+
+
+class Deployment:
+    """Settings for processes that share the tests' own database, unless given another."""
+
+    def __init__(self, folder):
+        self.folder, self.port, self.processes = folder, free_port(), []
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.env = KEYS | {
+            "DATABASE_URL": settings.TEST_DATABASE_URL,
+            "CAIPE_PUBLIC_URL": self.url,
+            "CAIPE_CONNECTORS_FILE": folder / "connectors.toml",
+            "ACME_SECRET": CLIENT_SECRET,
+            "PYTHONPATH": ROOT,
+        }
+        self.configure()
+
+    def configure(self, toml="", **tables):
+        (self.folder / "connectors.toml").write_text(toml + "\n" + to_toml(tables))
+
+    def run(self, module, *arguments, **env):
+        log = self.folder / f"process-{len(self.processes)}.log"
+        command = [sys.executable, "-m", module, *arguments]
+        self.processes.append(Process(command, log, cwd=self.folder, env=clean_env(**self.env | env)))
+        return self.processes[-1]
+
+    def command(self, *arguments, **env):
+        """Run a `caipe` command, which must succeed; returns what it printed."""
+        process = self.run("caipe", *arguments, **env)
+        assert process.popen.wait(300) == 0, process.output
+        return process.output
+
+    def serve(self, port=None, workers=1, wait=True, **env):
+        port = port or self.port
+        process = self.run("caipe", "serve", "--port", port, "--workers", workers, **env)
+        return process.wait_for_url(f"http://127.0.0.1:{port}/healthz") if wait else process
+
+    def stop(self):
+        for process in self.processes:
+            process.stop()
+
+
+class DemoProvider:
+    """django-oauth-toolkit, with one client, `caipe-demo`, that may come back to `app_url`."""
+
+    def __init__(self, folder, app_url, **config):
+        self.folder, self.port = folder, free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        client = {
+            "secret": CLIENT_SECRET,
+            "redirect_uris": [f"{app_url}/api/credentials/oauth/demo/callback"],
+        }
+        self.config = {"secret_key": "x" * 50, "users": {"demo": "demo"}, "clients": {"caipe-demo": client}}
+        self.start(**config)
+
+    def start(self, **config):
+        self.config |= config
+        (self.folder / "provider.json").write_text(json.dumps(self.config))
+        command = [sys.executable, "-m", "caipe.demo.provider", self.folder, self.port]
+        self.process = Process(command, self.folder / "provider.log", cwd=self.folder, env=clean_env())
+        self.process.wait_for_url(f"{self.url}/login/")

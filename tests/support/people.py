@@ -1,0 +1,76 @@
+"""A signed-in person, acting through the real routes with CSRF enforced."""
+
+import html
+import re
+from datetime import timedelta
+
+from django.conf import settings
+from django.contrib.auth.hashers import make_password
+from django.contrib.auth.models import User
+from django.test import Client
+from django.utils import timezone
+
+from connections.models import Connection
+
+PASSWORD = "correct horse battery"
+_PASSWORD_HASH = make_password(PASSWORD)
+CSRF = "t" * 32
+
+
+def text_of(response):
+    """What a page says, without its markup."""
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", response.text)).split())
+
+
+def boxes_of(response):
+    """Each scope's checkbox on a page, and whether it is ticked."""
+    boxes = re.findall(r'<input type="checkbox" name="scopes" value="([^"]*)"([^>]*)>', response.text)
+    return {html.unescape(scope): " checked" in rest for scope, rest in boxes}
+
+
+def expire(connection, seconds_left=-1):
+    """Move the token's life into the past."""
+    end = timezone.now() + timedelta(seconds=seconds_left)
+    Connection.objects.filter(pk=connection.pk).update(expires_at=end, issued_at=end - timedelta(hours=1))
+    return connection.reread()
+
+
+class Person:
+    def __init__(self, name, provider=None, **fields):
+        self.user = User.objects.create(username=name, password=_PASSWORD_HASH, **fields)
+        self.name, self.provider = name, provider
+        self.client = Client(enforce_csrf_checks=True, headers={"X-CSRFToken": CSRF})
+        self.client.force_login(self.user)
+        self.client.cookies[settings.CSRF_COOKIE_NAME] = CSRF
+        self.get, self.post, self.delete = self.client.get, self.client.post, self.client.delete
+
+    def start(self, scopes=None, key="acme", **options):
+        query = {} if scopes is None else {"scopes": scopes}
+        return self.get(f"/api/credentials/oauth/{key}/connect", query, **options)
+
+    def submit(self, scopes, key="acme"):
+        return self.post(f"/connections/{key}/connect/", {"scopes": scopes})
+
+    def finish(self, started):
+        """Consent at the provider and come back; returns the page that follows."""
+        assert started.status_code == 302, started.text
+        return self.get(self.provider.consent(started["Location"]), follow=True)
+
+    def connect(self, scopes=None, key="acme"):
+        self.finish(self.start(scopes, key))
+        return self.connection(key)
+
+    def connection(self, key="acme"):
+        return Connection.objects.filter(user=self.user, connector=key, holder="").first()
+
+    def disconnect(self, key="acme"):
+        return self.delete(f"/api/credentials/connections/{self.connection(key).pk}")
+
+    def listed(self):
+        return self.get("/api/credentials/connections").json()["data"]
+
+    def page(self):
+        return text_of(self.get("/"))
+
+    def boxes(self):
+        return boxes_of(self.get("/"))
