@@ -20,6 +20,8 @@ Usage: caipe COMMAND [options]
   createsuperuser    Make the first account
   sync_connectors    Load the connectors; print each redirect URI to register
   list_user_scopes   Show what a user has connected, with which scopes
+  maintain           Do one round of upkeep
+  rotate_keys        Re-encrypt stored secrets under the first key
 
 `caipe COMMAND --help` explains one command; `caipe help` lists Django's too."""
 

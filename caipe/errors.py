@@ -2,7 +2,9 @@
 
 import sys
 
+from django import db
 from django.conf import settings
+from django.contrib.sessions.exceptions import SessionInterrupted
 from django.core.exceptions import DisallowedHost, RequestDataTooBig, TooManyFieldsSent
 from django.http import HttpRequest, HttpResponse
 
@@ -41,12 +43,25 @@ class ServerError(Refusal):
     code = "INTERNAL_ERROR"
 
 
+def _is_outage(error: BaseException | None) -> bool:
+    """Looks down the chain, since Django reports a failed session save as a bad request."""
+    if error is None or isinstance(error, db.IntegrityError | db.DataError | db.ProgrammingError):
+        return False
+    # A bare DatabaseError that no driver's error caused only says that a row has gone.
+    row_gone = type(error) is db.DatabaseError and error.__cause__ is None
+    return (isinstance(error, DATABASE_ERRORS) and not row_gone) or _is_outage(error.__context__)
+
+
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    if _is_outage(exception):
+        return refusal_response(request, DatabaseUnavailable())
     if isinstance(exception, RequestDataTooBig):
         return refusal_response(request, TooLarge())
     message = "The request could not be read."
     if isinstance(exception, DisallowedHost):
         message = f"This app is served at {settings.PUBLIC_URL}. Open that, or change CAIPE_PUBLIC_URL."
+    elif isinstance(exception, SessionInterrupted):
+        message = "You were signed out meanwhile. Sign in and try again."
     elif isinstance(exception, TooManyFieldsSent):
         message = f"The request has too many fields. Give at most {MAX_SCOPES} scopes."
     return refusal_response(request, InvalidRequest(message))
@@ -68,6 +83,6 @@ def csrf_failure(request: HttpRequest, reason: str = "") -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    if isinstance(sys.exception(), DATABASE_ERRORS):
+    if _is_outage(sys.exception()):
         return refusal_response(request, DatabaseUnavailable())
     return refusal_response(request, ServerError("Something went wrong on our side. The log has the cause."))

@@ -18,6 +18,9 @@ PUBLIC_URL = read_public_url(env)
 CONNECTORS = load_providers(env)
 DEBUG = env.boolean("CAIPE_DEBUG", False)
 PROVIDER_TIMEOUT = env.integer("CAIPE_PROVIDER_TIMEOUT", 10, 1, 60)
+UPKEEP_SECONDS = env.integer("CAIPE_UPKEEP_SECONDS", 60, 0, 86400)
+AUDIT_RETENTION_DAYS = env.integer("CAIPE_AUDIT_RETENTION_DAYS", 90, 1, 3650)
+PROXY_COUNT = env.integer("CAIPE_PROXY_COUNT", 0, 0, 10)
 LOGGING = logging_config(env.choice("CAIPE_LOG_LEVEL", ("info", "debug", "warning", "error")).upper())
 
 # Storage

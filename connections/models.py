@@ -1,6 +1,7 @@
 import secrets
 import time
 import uuid
+from datetime import datetime
 from typing import Any
 
 from django.conf import settings
@@ -185,6 +186,10 @@ class Lease(models.Model):
 def time_ordered_id() -> uuid.UUID:
     """Microseconds, then 72 random bits: rows sort by age, and new ones go at the end of the index."""
     return uuid.UUID(int=(time.time_ns() // 1000) << 72 | secrets.randbits(72))
+
+
+def first_id_at(moment: datetime) -> uuid.UUID:
+    return uuid.UUID(int=int(moment.timestamp() * 1_000_000) << 72)
 
 
 class Action(models.TextChoices):

@@ -1,15 +1,45 @@
+import math
 from typing import Any
 from urllib.parse import urlsplit
 
 from django.conf import settings
+from django.contrib.auth.forms import AuthenticationForm
 from django.contrib.auth.views import LoginView, redirect_to_login
+from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.template.defaultfilters import pluralize
 
+from caipe.accounts import throttle
 from connectors.errors import Forbidden
+
+
+class ThrottledForm(AuthenticationForm):
+    wait_seconds = 0
+
+    def clean(self) -> dict[str, Any]:
+        username = self.cleaned_data.get("username")
+        if self.request is None or not username or not self.cleaned_data.get("password"):
+            return self.cleaned_data
+        if wait := throttle.admit(self.request, username):
+            self.wait_seconds = math.ceil(wait.total_seconds())
+            minutes = math.ceil(self.wait_seconds / 60)
+            raise ValidationError(
+                f"Too many wrong passwords. Try again in {minutes} minute{pluralize(minutes)}."
+            )
+        cleaned = super().clean()
+        throttle.forgive(self.request, username)
+        return cleaned
 
 
 class SignIn(LoginView):
     template_name = "accounts/login.html"
+    form_class = ThrottledForm
+
+    def form_invalid(self, form: Any) -> HttpResponse:
+        response = super().form_invalid(form)
+        if form.wait_seconds:
+            response.status_code, response["Retry-After"] = 429, form.wait_seconds
+        return response
 
     def get(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         here, public = urlsplit(f"//{request.get_host()}"), urlsplit(settings.PUBLIC_URL)

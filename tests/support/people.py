@@ -4,6 +4,7 @@ import html
 import re
 from datetime import timedelta
 
+import requests
 from django.conf import settings
 from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import User
@@ -43,6 +44,13 @@ class Person:
         self.client.force_login(self.user)
         self.client.cookies[settings.CSRF_COOKIE_NAME] = CSRF
         self.get, self.post, self.delete = self.client.get, self.client.post, self.client.delete
+
+    def over_http(self):
+        """A `requests` session, signed in as this person, for a server on the same database."""
+        browser = requests.Session()
+        browser.cookies.update({name: cookie.value for name, cookie in self.client.cookies.items()})
+        browser.headers["X-CSRFToken"] = CSRF
+        return browser
 
     def start(self, scopes=None, key="acme", **options):
         query = {} if scopes is None else {"scopes": scopes}

@@ -12,7 +12,7 @@ from caipe.startup_lock import startup_lock
 
 
 class Command(BaseCommand):
-    help = "Migrate, load the connectors and serve. Several replicas may start at once."
+    help = "Migrate, load the connectors, serve and do upkeep. Several replicas may start at once."
     # The checks open the database; `migrate` runs them once the lock is held.
     requires_system_checks = []
 
@@ -40,4 +40,4 @@ class Command(BaseCommand):
             )
         connections.close_all()
         self.stdout.write(f"Serving {settings.PUBLIC_URL} on {host}:{port}")
-        become_server("caipe.wsgi:application", host, port, workers)
+        become_server("caipe.worker:application", host, port, workers)
