@@ -4,6 +4,8 @@ from django.http import HttpRequest, HttpResponse
 from ninja import NinjaAPI
 from ninja.errors import HttpError, ValidationError
 
+from broker.api.admin import router as admin_router
+from broker.api.sessions import router as sessions_router
 from connections.api import router as connections_router
 from connections.web import refusal_response
 from connectors.errors import InvalidRequest, Refusal
@@ -11,6 +13,15 @@ from connectors.text import plain
 
 api = NinjaAPI(title="CAIPE Connections", version="1", urls_namespace="api", docs_url=None, openapi_url=None)
 api.add_router("/api/credentials", connections_router)
+api.add_router("/admin/v1", admin_router)
+api.add_router("", sessions_router)
+
+
+_PLAINER = {
+    "extra_forbidden": "there is no such field",
+    "model_type": "must be a JSON object",
+    "missing": "is required",
+}
 
 
 @api.exception_handler(Refusal)
@@ -24,7 +35,8 @@ def _invalid(request: HttpRequest, error: ValidationError) -> HttpResponse:
     for detail in error.errors[:5]:
         where, *path = detail["loc"]
         field = ".".join(map(str, path[1:] if where == "body" else path)) or "the body"
-        problems.append(f"{plain(field, 80)}: {plain(detail['msg'].removeprefix('Value error, '), 300)}")
+        message = _PLAINER.get(detail["type"], detail["msg"].removeprefix("Value error, "))
+        problems.append(f"{plain(field, 80)}: {plain(message, 300)}")
     return refusal_response(request, InvalidRequest("; ".join(problems).rstrip(".") + "."))
 
 

@@ -22,6 +22,7 @@ Usage: caipe COMMAND [options]
   list_user_scopes   Show what a user has connected, with which scopes
   maintain           Do one round of upkeep
   rotate_keys        Re-encrypt stored secrets under the first key
+  rotate_signing_key Sign session tokens with the next key
 
 `caipe COMMAND --help` explains one command; `caipe help` lists Django's too."""
 

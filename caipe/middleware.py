@@ -1,9 +1,12 @@
 import logging
 import time
 from collections.abc import Callable
+from typing import Any, cast
 
 from django.conf import settings
+from django.core.handlers.exception import convert_exception_to_response
 from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.urls import resolve
 from django.utils.deprecation import MiddlewareMixin
 
 from caipe.errors import DatabaseUnavailable, MethodNotAllowed, TooLarge
@@ -14,6 +17,10 @@ from connectors.models import Connector
 
 Handler = Callable[[HttpRequest], HttpResponse]
 access_log = logging.getLogger("caipe.access")
+
+# These take keys and tokens, never cookies, so they skip the middleware that browsers need.
+# That includes the host check: services call by internal names, and no reply is built from the Host header.
+MACHINE_PREFIXES = ("/v1/", "/admin/v1/", "/.well-known/")
 
 HEADERS = {
     # No form-action: Chromium applies it to the redirect that follows a form, and would block the provider.
@@ -29,6 +36,8 @@ HEADERS = {
 def front_door(get_response: Handler) -> Handler:
     """What holds for every request: the body limit, the headers and the access log."""
 
+    call_view = cast(Handler, convert_exception_to_response(_call_view))
+
     def handle(request: HttpRequest) -> HttpResponse:
         started = time.perf_counter()
         _trust_public_scheme(request)
@@ -37,6 +46,8 @@ def front_door(get_response: Handler) -> Handler:
             response = _health(request)
         elif _too_large(request):
             response = refusal_response(request, TooLarge())
+        elif request.path.startswith(MACHINE_PREFIXES):
+            response = call_view(request)
         else:
             response = get_response(request)
         if response.status_code == 405:
@@ -49,6 +60,11 @@ def front_door(get_response: Handler) -> Handler:
         return response
 
     return handle
+
+
+def _call_view(request: HttpRequest) -> Any:
+    request.resolver_match = match = resolve(request.path_info)
+    return match.func(request, *match.args, **match.kwargs)
 
 
 def _trust_public_scheme(request: HttpRequest) -> None:

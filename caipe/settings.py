@@ -21,6 +21,7 @@ PROVIDER_TIMEOUT = env.integer("CAIPE_PROVIDER_TIMEOUT", 10, 1, 60)
 UPKEEP_SECONDS = env.integer("CAIPE_UPKEEP_SECONDS", 60, 0, 86400)
 AUDIT_RETENTION_DAYS = env.integer("CAIPE_AUDIT_RETENTION_DAYS", 90, 1, 3650)
 PROXY_COUNT = env.integer("CAIPE_PROXY_COUNT", 0, 0, 10)
+ADMIN_API_KEY = env.secret("CAIPE_ADMIN_API_KEY")
 LOGGING = logging_config(env.choice("CAIPE_LOG_LEVEL", ("info", "debug", "warning", "error")).upper())
 
 # Storage
@@ -41,6 +42,7 @@ if _engine == MONGODB:
 INSTALLED_APPS = [
     "caipe",
     "caipe.accounts",
+    "broker",
     "connections",
     "connectors",
     *_apps_with_auto_ids,
@@ -114,3 +116,7 @@ SETTINGS_WARNINGS = [
     f"{name} in the settings file is not a setting. Did you mean {meant}?"
     for name, meant in sorted(env.misspelt().items())
 ]
+if 0 < len(ADMIN_API_KEY) < 24:
+    SETTINGS_WARNINGS.append(
+        "CAIPE_ADMIN_API_KEY is short enough to guess. Use 24 random characters or more."
+    )

@@ -11,6 +11,7 @@ from django.conf import settings
 from django.contrib.sessions.models import Session
 from django.utils import timezone
 
+from broker.models import ConsentRequest
 from caipe.accounts.models import SignInAttempts
 from connections import leases
 from connections.upkeep import Work, purge, purge_expired, renew_idle_connections, retry_revocations
@@ -26,6 +27,7 @@ def _tasks() -> Work:
     yield from renew_idle_connections()
     yield from retry_revocations()
     yield from purge_expired()
+    yield from purge("consent links", ConsentRequest.objects.filter(expires_at__lt=now))
     yield from purge("browser sessions", Session.objects.filter(expire_date__lt=now))
     yield from purge("sign-in counters", SignInAttempts.objects.filter(until__lt=now))
 

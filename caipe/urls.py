@@ -1,6 +1,7 @@
 from django.contrib import admin
 from django.urls import include, path
 
+from caipe import api_docs
 from caipe.accounts.views import admin_sign_in
 from caipe.api import api
 
@@ -9,7 +10,10 @@ admin.site.index_title = "Administration"
 
 urlpatterns = [
     path("", include("connections.urls")),
+    path("", include("broker.urls")),
     path("", api.urls),
+    path("api/docs", api_docs.page),
+    path("api/openapi.json", api_docs.openapi, name="openapi"),
     path("accounts/", include("caipe.accounts.urls")),
     path("admin/login/", admin_sign_in),
     path("admin/", admin.site.urls),

@@ -39,8 +39,13 @@ def scope_line(provider: Provider, scope: str, **extra: Any) -> ScopeLine:
 
 
 def picker(
-    provider: Provider, offered: Sequence[str], ticked: Collection[str], new: Collection[str] = ()
+    provider: Provider,
+    offered: Sequence[str],
+    ticked: Collection[str],
+    new: Collection[str] = (),
+    hints: bool = True,
 ) -> list[ScopeLine]:
+    """With `hints`, a scope says what the connection loses without it."""
     includes = provider.hierarchy.includes
     naming = [scope for scope in offered if provider.identity_scopes and identity.can_ask(provider, [scope])]
     narrowest = [scope for scope in naming if not any(includes(scope, s) for s in naming if s != scope)]
@@ -51,8 +56,8 @@ def picker(
             ticked=scope in ticked,
             new=scope in new,
             included_in=[other for other in offered if other != scope and includes(other, scope)],
-            keeps_alive=scope in provider.renewal_scopes,
-            names_account=naming if scope in narrowest else (),
+            keeps_alive=hints and scope in provider.renewal_scopes,
+            names_account=naming if hints and scope in narrowest else (),
         )
         for scope in offered
     ]

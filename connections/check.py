@@ -1,5 +1,11 @@
 """Finding out whether the provider still honours a connection."""
 
+import contextlib
+from collections.abc import Sequence
+from datetime import timedelta
+
+from django.utils import timezone
+
 from connections import access, refresh
 from connections.bulkhead import provider_slot
 from connections.errors import ProviderUnavailable
@@ -8,13 +14,16 @@ from connections.notices import Notice
 from connectors import identity
 from connectors.errors import GrantRefused, ProviderError, Refusal
 
+# Some providers answer 401 for a missing scope too, which must not cost a call for each of an agent's.
+REJECTION_COOL_DOWN = timedelta(seconds=30)
+
 
 def check_connection(connection: Connection) -> Notice:
     """The "Check connection" action: use the token, and refresh it if that is the only test there is."""
     name = connection.connector.name
     try:
         current = access.valid_token(connection)
-        if _accepted(current):
+        if provider_accepts(current):
             return Notice("success", f"{name} accepts this connection.")
         if not current.connection.renewable:
             # A rejection has just marked the connection, and this raises.
@@ -30,7 +39,23 @@ def check_connection(connection: Connection) -> Notice:
     return Notice("success", f"{name} accepts this connection, and renewed its token.")
 
 
-def _accepted(current: access.Access) -> bool:
+def report_rejection(connection: Connection, narrow_to: Sequence[str], serial: str) -> str:
+    """An agent's token met a 401. Returns the serial for `valid_token` to replace, if that is called for."""
+    token, now = access.stored_token(connection, narrow_to), timezone.now()
+    if token is None or token.serial != serial:
+        return ""
+    if connection.rejected_at and connection.rejected_at + REJECTION_COOL_DOWN > now:
+        # A token from before that report is being replaced right now, so this caller waits for the new one.
+        return serial if token.issued < connection.rejected_at.timestamp() else ""
+    connection.unchanged().update(rejected_at=now)
+    if not connection.renewable:
+        with contextlib.suppress(ProviderError):
+            if not provider_accepts(access.Access(token, connection)):
+                access.stored_token(connection.reread() or connection)  # Raises if that found it dead.
+    return serial
+
+
+def provider_accepts(current: access.Access) -> bool:
     """Try the token at the identity endpoint. Rejected with no way to renew it, the connection is dead."""
     connection, provider = current.connection, current.connection.connector.definition
     if not identity.can_ask(provider, current.token.scopes):

@@ -13,7 +13,7 @@ from connections import audit, revocations
 from connections.disconnect import end_account
 from connections.models import OWN, Action, Connection, find_connection
 from connections.notices import Notice
-from connections.tokens import TokenSet, renewal_fields
+from connections.tokens import PERSONAL_RECHECK, TokenSet, renewal_fields
 from connectors.errors import InvalidRequest
 from connectors.identity import Account
 from connectors.models import Connector
@@ -68,25 +68,29 @@ def _columns(new: Connection, old: Connection | None, grant: Grant) -> dict[str,
     reply, account = grant.reply, grant.account
     tokens = TokenSet(reply.access_token, reply.refresh_token)
     same_account = old if old and not _differ(old.account_id, account.id) else None
-    return renewal_fields(new.connector.definition, reply, tokens, grant.at) | {
-        "sealed": tokens.seal(new.seal_context),
-        "version": old.version + 1 if old else 1,
-        "grant_id": uuid.uuid4(),
-        "requested_scopes": old.requested_scopes if old and grant.personal else grant.requested,
-        "offered_scopes": old.offered_scopes if old and grant.personal else grant.offered,
-        "asked_scopes": grant.asked,
-        "granted_scopes": reply.scopes,
-        "reach_unknown": reply.reach_unknown,
-        "personal": grant.personal,
-        # The last known id outlives a relink that cannot learn it, so a later change is still seen.
-        "account_id": account.id or (old.account_id if old else ""),
-        "account_name": account.name,
-        "account_stamp": same_account.account_stamp if same_account else uuid.uuid4(),
-        "connected_at": grant.at,
-        "issued_at": grant.at,
-        "expires_at": grant.at + timedelta(seconds=reply.expires_in) if reply.expires_in else None,
-        "rejected_at": None,
-    }
+    return (
+        renewal_fields(new.connector.definition, reply, tokens, grant.at)
+        | {
+            "sealed": tokens.seal(new.seal_context),
+            "version": old.version + 1 if old else 1,
+            "grant_id": uuid.uuid4(),
+            "requested_scopes": old.requested_scopes if old and grant.personal else grant.requested,
+            "offered_scopes": old.offered_scopes if old and grant.personal else grant.offered,
+            "asked_scopes": grant.asked,
+            "granted_scopes": reply.scopes,
+            "reach_unknown": reply.reach_unknown,
+            "personal": grant.personal,
+            # The last known id outlives a relink that cannot learn it, so a later change is still seen.
+            "account_id": account.id or (old.account_id if old else ""),
+            "account_name": account.name,
+            "account_stamp": same_account.account_stamp if same_account else uuid.uuid4(),
+            "connected_at": grant.at,
+            "issued_at": grant.at,
+            "expires_at": grant.at + timedelta(seconds=reply.expires_in) if reply.expires_in else None,
+            "rejected_at": None,
+        }
+        | ({"renew_at": grant.at + PERSONAL_RECHECK} if grant.personal else {})
+    )
 
 
 def _differ(account_id: str, other: str) -> bool:

@@ -232,6 +232,7 @@ class AuditEvent(models.Model):
         db_table = "audit_events"
         indexes = [
             models.Index(fields=["user", "id"], name="audit_by_user"),
+            models.Index(fields=["user", "agent", "provider", "action", "id"], name="audit_last_use"),
         ]
 
     def __str__(self) -> str:

@@ -13,6 +13,8 @@ from connectors.replies import TokenReply
 
 REFRESH_MARGIN = 60
 DEFAULT_IDLE_DAYS = 28
+# The owner of a personal token can change its scopes, or delete it, without our knowing.
+PERSONAL_RECHECK = timedelta(hours=1)
 
 
 def new_serial() -> str:

@@ -11,9 +11,11 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from connections import access, revocations
+from connections.check import provider_accepts
 from connections.errors import NeedsRelink
 from connections.models import AuditEvent, Connection, Lease, PendingRevocation, first_id_at
-from connectors.errors import Refusal
+from connections.tokens import PERSONAL_RECHECK
+from connectors.errors import ProviderError, Refusal
 from connectors.models import Connector
 
 logger = logging.getLogger(__name__)
@@ -46,13 +48,18 @@ def renew_idle_connections() -> Work:
 
 def _renew(connection: Connection) -> str:
     try:
+        if connection.personal:
+            provider_accepts(access.valid_token(connection))
+            connection.unchanged().update(renew_at=timezone.now() + PERSONAL_RECHECK)
+            return "personal tokens checked"
         serial = connection.tokens().serial
         if access.valid_token(connection, replace=serial).token.serial != serial:
             return "connections renewed"
     except NeedsRelink:
+        connection.unchanged().update(renew_at=None)
         return "connections found dead"
-    except Refusal as refusal:
-        logger.warning("Connection %s was not renewed: %s", connection.pk, refusal.message)
+    except (Refusal, ProviderError) as error:
+        logger.warning("Connection %s was not renewed: %s", connection.pk, error)
     return "renewals put off"
 
 

@@ -3,6 +3,7 @@ import uuid
 from django.contrib.auth.decorators import login_required
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.shortcuts import redirect, render
+from django.views.decorators.debug import sensitive_post_parameters
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from connections import audit, disconnect, flow, notices
@@ -10,6 +11,7 @@ from connections.cards import FailedForm, cards_for
 from connections.check import check_connection
 from connections.choice import choose_by_form
 from connections.models import find_connection
+from connections.personal import connect_with_token
 from connections.web import current_user
 from connectors.errors import InvalidRequest
 from connectors.models import all_connectors, usable_connector
@@ -36,6 +38,20 @@ def connect(request: HttpRequest, provider: str) -> HttpResponse:
         return HttpResponseRedirect(flow.start(request.session, user, connector, choice))
     except InvalidRequest as refusal:
         return _page(request, FailedForm(provider, refusal.message, ticked))
+
+
+@login_required
+@require_POST
+@sensitive_post_parameters("token")
+def paste_token(request: HttpRequest, provider: str) -> HttpResponse:
+    try:
+        outcome = connect_with_token(
+            current_user(request), usable_connector(provider), request.POST.get("token", "")
+        )
+    except InvalidRequest as refusal:
+        return _page(request, FailedForm(provider, refusal.message))
+    notices.show(request, *outcome)
+    return redirect("connections")
 
 
 @login_required

@@ -41,6 +41,11 @@ def current_user(request: HttpRequest) -> User:
     return cast(User, request.user)
 
 
+def bearer_token(request: HttpRequest) -> str:
+    scheme, _, token = str(request.META.get("HTTP_AUTHORIZATION", "")).partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
+
+
 def wants_json(request: HttpRequest) -> bool:
     if request.path.startswith(_NAVIGABLE_PREFIX):
         return "text/html" not in request.headers.get("Accept", "")

@@ -66,7 +66,7 @@ class Environment:
     def __init__(self, values: Mapping[str, str], from_file: Mapping[str, str] | None = None) -> None:
         self._from_file = dict(from_file or {})
         self._values = self._from_file | {name: value for name, value in values.items() if value.strip()}
-        self._asked: set[str] = set()
+        self.names_read: set[str] = set()
 
     @classmethod
     def load(cls, values: Mapping[str, str]) -> "Environment":
@@ -75,7 +75,7 @@ class Environment:
         return cls(values, read_env_file(path) if named or path.is_file() else None)
 
     def text(self, name: str, default: str = "") -> str:
-        self._asked.add(name)
+        self.names_read.add(name)
         return self._values.get(name, "").strip() or default
 
     def secret(self, name: str) -> str:
@@ -110,6 +110,6 @@ class Environment:
         """Names in the file that nothing read, each with the setting that it most resembles."""
         return {
             name: close[0]
-            for name in self._from_file.keys() - self._asked
-            if (close := difflib.get_close_matches(name.upper(), self._asked, n=1, cutoff=0.92))
+            for name in self._from_file.keys() - self.names_read
+            if (close := difflib.get_close_matches(name.upper(), self.names_read, n=1, cutoff=0.92))
         }

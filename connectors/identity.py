@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import jwt
@@ -19,6 +20,7 @@ class Account:
     id: str = ""
     name: str = ""
     scopes: list[str] | None = None  # What the provider says that the token holds, where it does.
+    token_expires_in: int | None = None
 
 
 def can_ask(provider: Provider, held: Iterable[str] | None) -> bool:
@@ -43,6 +45,7 @@ def ask(provider: Provider, access_token: str) -> Account:
         id=_pick(fields, provider.identity_id),
         name=_pick(fields, provider.identity_name),
         scopes=read_scopes(reply.headers.get(provider.scopes_header.lower())),
+        token_expires_in=_seconds_until(reply.headers.get(provider.expiry_header.lower(), "")),
     )
 
 
@@ -62,6 +65,16 @@ def identify(provider: Provider, reply: TokenReply, held: Iterable[str] | None) 
         id=plain("/".join(parts)) if parts and all(parts) else asked.id,
         name=asked.name or _pick(claims, provider.id_token_name_claim),
     )
+
+
+def _seconds_until(moment: str) -> int | None:
+    """Reads `2030-01-31 12:00:00 UTC`, or the same with an offset."""
+    try:
+        end = datetime.strptime(moment.replace("UTC", "+0000"), "%Y-%m-%d %H:%M:%S %z")
+    except ValueError:
+        return None
+    # The provider has just accepted the token, so a time in the past is wrong.
+    return max(0, int((end - datetime.now(UTC)).total_seconds())) or None
 
 
 def _pick(document: Any, path: str) -> str:

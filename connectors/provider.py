@@ -116,6 +116,7 @@ class Provider(BaseModel):
 
     narrowing: Literal["none", "separate_grant", "refresh"] = "none"
     scopes_header: str = ""
+    expiry_header: str = ""
     allow_personal_tokens: StrictBool = False
 
     @model_validator(mode="after")

@@ -81,6 +81,10 @@ class Hierarchy:
     def includes(self, scope: str, other: str) -> bool:
         return other in self._below.get(scope, (scope,))
 
+    def breadth(self, scope: str) -> int:
+        """How many scopes it includes, itself among them."""
+        return len(self._below.get(scope, (scope,)))
+
     def lacking(self, held: Iterable[str], wanted: Iterable[str]) -> list[str]:
         """The wanted scopes that the held ones do not include."""
         expanded = self.expand(held)

@@ -1,8 +1,12 @@
 """Making `oauth_connectors` mirror the configuration."""
 
 from django.conf import settings
+from django.dispatch import Signal
 
 from connectors.models import Connector
+
+# Sent after every sync, for whatever caches connectors.
+synced = Signal()
 
 
 def sync_connectors() -> dict[str, str]:
@@ -26,6 +30,7 @@ def sync_connectors() -> dict[str, str]:
     for row in Connector.objects.filter(enabled=True).exclude(pk__in=list(settings.CONNECTORS)):
         Connector.objects.filter(pk=row.pk).update(enabled=False)
         outcomes[row.pk] = "disabled (no longer configured; its connections are kept)"
+    synced.send(None)
     return outcomes
 
 

@@ -10,6 +10,7 @@ from connectors.addresses import is_loopback
 from connectors.config import build_provider
 from connectors.environment import Environment
 from connectors.sync import sync_connectors
+from tests.support.agents import Robot
 from tests.support.deployment import Deployment
 from tests.support.people import Person
 from tests.support.provider import CLIENT_SECRET, Provider
@@ -95,6 +96,11 @@ def bob(acme, provider):
 @pytest.fixture
 def root(acme, provider):
     return Person("root", provider, is_staff=True, is_superuser=True)
+
+
+@pytest.fixture
+def agent(acme):
+    return Robot("helper", ["A", "B", "C", "acme:gliding", "acme:flaring"])
 
 
 @pytest.fixture

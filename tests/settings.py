@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from tests.support import databases
-from tests.support.processes import KEYS, is_a_setting
+from tests.support.processes import ADMIN_KEY, KEYS, is_a_setting
 
 SCRATCH = Path(tempfile.mkdtemp(prefix="caipe-tests-"))
 atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)
@@ -21,7 +21,12 @@ atexit.register(DATABASE_SERVER.destroy)
 # A developer's own settings must not reach the tests.
 for _name in filter(is_a_setting, list(os.environ)):
     del os.environ[_name]
-os.environ.update(KEYS, CAIPE_ENV_FILE=os.devnull, DATABASE_URL=DATABASE_SERVER.new_database("main"))
+os.environ.update(
+    KEYS,
+    CAIPE_ADMIN_API_KEY=ADMIN_KEY,
+    CAIPE_ENV_FILE=os.devnull,
+    DATABASE_URL=DATABASE_SERVER.new_database("main"),
+)
 
 from caipe.settings import *  # noqa: E402, F403
 from caipe.settings import ALLOWED_HOSTS, DATABASES  # noqa: E402

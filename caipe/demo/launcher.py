@@ -18,7 +18,7 @@ from django.core.management.base import CommandError
 
 from caipe.demo import connector
 from caipe.demo.instructions import instructions
-from caipe.demo.seed import PASSWORD, USERNAME
+from caipe.demo.seed import AGENT_KEY_FILE, PASSWORD, USERNAME
 from caipe.server import port_problem
 
 HOST = "127.0.0.1"
@@ -51,7 +51,7 @@ def run_demo(port: int | None) -> None:
         app = stack.enter_context(_running(folder, env, "caipe", "serve", "--port", port, "--workers", 1))
         _wait_until_up(provider, provider_port, "/login/")
         _wait_until_up(app, port, "/healthz")
-        print(instructions(app_url, provider_url), flush=True)
+        print(instructions(app_url, provider_url, (folder / AGENT_KEY_FILE).read_text()), flush=True)
         while app.poll() is None and provider.poll() is None:
             time.sleep(0.5)
         raise CommandError("A demo process stopped; the cause is above.")

@@ -1,8 +1,8 @@
 // Conveniences for a scope picker. The form works without them, and the server checks everything again.
 for (const form of document.querySelectorAll("form[data-picker]")) {
   const boxes = [...form.querySelectorAll("input[name=scopes]")];
-  if (boxes.length === 0) continue;
   const submit = [...form.elements].find((element) => "submit" in element.dataset);
+  if (boxes.length === 0 || !submit) continue;
   const reason = form.querySelector("[data-reason]");
 
   const update = () => {

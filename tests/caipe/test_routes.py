@@ -7,17 +7,24 @@ import pytest
 from django.test import Client
 from django.urls import URLResolver, get_resolver
 
+from broker.models import Approval
 from connections.models import Connection
+from tests.support.agents import Robot, call
 from tests.support.people import text_of
 from tests.support.processes import KEYS, caipe
 
 METHODS = ("get", "post", "put", "patch", "delete")
-OPEN_TO_ANYONE = {"accounts/login/", "admin/logout/"}
+OPEN_TO_ANYONE = {"accounts/login/", "admin/logout/", ".well-known/jwks.json", "api/docs", "api/openapi.json"}
 # Each takes the id of one of alice's connections.
 CONNECTION_ROUTES = {
     "connections/<uuid:connection_id>/disconnect/": ("get", "post"),
     "connections/<uuid:connection_id>/check/": ("post",),
     "api/credentials/connections/<connection_id>": ("delete",),
+}
+AGENT_ROUTES = {
+    "consent/<uuid:link_id>/",
+    "approvals/<uuid:approval_id>/revoke/",
+    "v1/agent-sessions/<session_id>",
 }
 
 
@@ -53,7 +60,35 @@ def test_every_route_that_takes_an_id_has_a_test_with_another_user():
     with_ids = {
         r for r in all_routes() if re.search(r"<(?!(slug:)?provider>)", r) and not r.startswith("admin/")
     }
-    assert with_ids == CONNECTION_ROUTES.keys()
+    assert with_ids == CONNECTION_ROUTES.keys() | AGENT_ROUTES
+
+
+@pytest.mark.parametrize("stranger", ["bob", "root"])
+def test_another_users_consent_link_and_approval_are_not_found(request, alice, agent, stranger):
+    stranger = request.getfixturevalue(stranger)
+    agent.granted(alice, "A")
+    link = agent.ask("B", user="alice").json()["consent_url"].removeprefix("http://127.0.0.1:8000")
+    assert stranger.get(link).status_code == 404
+    for answer in ("approve", "decline"):
+        assert stranger.post(link, {"answer": answer, "scopes": "B"}).status_code == 404
+    assert stranger.post(f"/approvals/{Approval.objects.get().pk}/revoke/").status_code == 404
+    assert Approval.objects.get().scopes == ["A"]
+    assert alice.get(link).status_code == 200
+
+
+@pytest.mark.parametrize("method", ["get", "delete"])
+def test_another_agents_session_is_not_found(agent, method):
+    session, other = agent.ask("acme:gliding").json(), Robot("other", ["acme:gliding"])
+    for key in (other.key, agent.ask("acme:gliding").json()["session_token"]):
+        assert call(method, f"/v1/agent-sessions/{session['session_id']}", key=key).status_code == 404
+    assert agent.is_active(session)
+
+
+def test_the_admin_routes_take_no_agents_key_and_no_administrators_cookie(agent, root):
+    for route in all_routes():
+        for method in METHODS if route.startswith("admin/v1/") else ():
+            assert is_turned_away(call(method, fill(route, agent.id), key=agent.key))
+            assert is_turned_away(getattr(root.client, method)(fill(route, agent.id)))
 
 
 @pytest.mark.parametrize("route", CONNECTION_ROUTES)

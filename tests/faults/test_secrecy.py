@@ -5,11 +5,11 @@ import re
 from django.contrib.sessions.models import Session
 
 from tests.support.people import expire
-from tests.support.processes import KEYS
+from tests.support.processes import ADMIN_KEY, KEYS
 
 
-def test_no_secret_reaches_the_database_a_log_or_a_page(deployment, root, provider, settings):
-    deployment.configure(acme=provider.table(revoke_on_relink=True))
+def test_no_secret_reaches_the_database_a_log_or_a_page(deployment, root, agent, provider, settings):
+    deployment.configure(acme=provider.table(narrowing="separate_grant"))
     server = deployment.serve(CAIPE_LOG_LEVEL="debug")
     seen, sessions = [], []
 
@@ -36,6 +36,20 @@ def test_no_secret_reaches_the_database_a_log_or_a_page(deployment, root, provid
         check = f"/connections/{root.connection().pk}/check/"
         expire(root.connection())
         assert "accepts" in visit("POST", check).text
+        ask = {"json": {"scopes": ["B"], "user": "root"}, "headers": {"X-API-Key": agent.key}}
+        link = (
+            visit("POST", "/v1/agent-sessions", **ask)
+            .json()["consent_url"]
+            .partition(str(deployment.port))[2]
+        )
+        visit("GET", link)
+        visit("POST", link, data={"answer": "approve", "scopes": "B"})
+        assert provider.reach(
+            browser.post(f"{deployment.url}/v1/agent-sessions", **ask).json()["access_token"]
+        )
+        ask["json"] = {"scopes": ["acme:gliding"]}
+        signed = browser.post(f"{deployment.url}/v1/agent-sessions", **ask).json()["session_token"]
+        provider.secrets |= {agent.key, signed, ADMIN_KEY}
         provider.scripted |= {"/token": echo_secrets, "/revoke": echo_secrets}
         expire(root.connection())
         visit("POST", check)

@@ -6,7 +6,7 @@ import sys
 from django.conf import settings
 
 from tests.support.databases import free_port
-from tests.support.processes import KEYS, ROOT, Process, clean_env
+from tests.support.processes import ADMIN_KEY, KEYS, ROOT, Process, clean_env
 from tests.support.provider import CLIENT_SECRET
 
 
@@ -32,6 +32,7 @@ class Deployment:
             "DATABASE_URL": settings.TEST_DATABASE_URL,
             "CAIPE_PUBLIC_URL": self.url,
             "CAIPE_CONNECTORS_FILE": folder / "connectors.toml",
+            "CAIPE_ADMIN_API_KEY": ADMIN_KEY,
             "ACME_SECRET": CLIENT_SECRET,
             "PYTHONPATH": ROOT,
         }

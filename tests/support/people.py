@@ -3,6 +3,7 @@
 import html
 import re
 from datetime import timedelta
+from urllib.parse import urlsplit
 
 import requests
 from django.conf import settings
@@ -11,7 +12,9 @@ from django.contrib.auth.models import User
 from django.test import Client
 from django.utils import timezone
 
+from broker.models import Approval
 from connections.models import Connection
+from tests.support.provider import query_of
 
 PASSWORD = "correct horse battery"
 _PASSWORD_HASH = make_password(PASSWORD)
@@ -70,6 +73,23 @@ class Person:
 
     def connection(self, key="acme"):
         return Connection.objects.filter(user=self.user, connector=key, holder="").first()
+
+    def approve(self, refusal, scopes=None):
+        """Follow a refusal's link, and approve what is ticked or `scopes`; returns the last page."""
+        path = urlsplit(refusal.json()["consent_url"]).path
+        page = self.get(path, follow=True)
+        fields = {"answer": "approve", "scopes": list(boxes_of(page)) if scopes is None else scopes}
+        for name in ("reach", "grant"):
+            fields[name] = re.findall(rf'type="hidden" name="{name}" value="([^"]*)"', page.text)
+        answer, self.reach_shown = self.post(path, fields), fields["reach"]
+        self.sent_to_provider = query_of(answer.get("Location", "")).get("scope")
+        if answer.status_code != 302:
+            return answer
+        return self.get(answer["Location"]) if answer["Location"] == "/" else self.finish(answer)
+
+    def revoke(self, agent):
+        approval = Approval.objects.get(user=self.user, agent__agent_id=agent.id)
+        return self.post(f"/approvals/{approval.pk}/revoke/", follow=True)
 
     def disconnect(self, key="acme"):
         return self.delete(f"/api/credentials/connections/{self.connection(key).pk}")

@@ -1,0 +1,1 @@
+"""Agents, their sessions, custom scopes, users' consent and scope checks."""

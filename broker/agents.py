@@ -1,0 +1,111 @@
+"""Adding, changing and removing agents. The JSON routes and the admin site both come here."""
+
+import hashlib
+import re
+import secrets
+from typing import Any
+
+from django.db import IntegrityError, transaction
+
+from broker.models import Agent
+from connections import audit
+from connections.disconnect import retire
+from connections.models import Action, Connection
+from connectors.errors import Conflict, InvalidRequest, NotFound
+from connectors.models import Connector
+from connectors.scopes import check_names, tidy_scopes
+from connectors.text import plain, spoken
+
+_AGENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
+
+
+def hash_key(key: str) -> str:
+    """A key is 256 random bits, so a slow hash would add nothing."""
+    return hashlib.sha256(key.encode(errors="replace")).hexdigest()
+
+
+def _new_key() -> str:
+    return "caipe_" + secrets.token_urlsafe(32)
+
+
+def by_key(key: str) -> Agent | None:
+    return next(iter(Agent.objects.filter(key_hash=hash_key(key))), None)
+
+
+def by_id(agent_id: str) -> Agent:
+    agent = Agent.objects.filter(agent_id=agent_id).first() if _AGENT_ID.fullmatch(agent_id) else None
+    if agent is None:
+        raise NotFound(f'There is no agent "{plain(agent_id, 100)}".')
+    return agent
+
+
+def checked(fields: dict[str, Any]) -> dict[str, Any]:
+    """The given fields, tidied; InvalidRequest if one is wrong."""
+    fields = dict(fields)
+    if "agent_id" in fields and not _AGENT_ID.fullmatch(fields["agent_id"]):
+        raise InvalidRequest(
+            "agent_id is 1 to 100 letters, digits, dots, - and _, and starts with a letter or digit."
+        )
+    if "allowed_scopes" in fields:
+        fields["allowed_scopes"] = tidy_scopes(fields["allowed_scopes"])
+        check_names(fields["allowed_scopes"])
+    if "description" in fields:
+        fields["description"] = plain(" ".join(fields["description"].split()), 500)
+    if fields.get("providers"):
+        fields["providers"] = list(dict.fromkeys(fields["providers"]))
+        known = list(Connector.objects.order_by("pk").values_list("pk", flat=True))
+        if unknown := [key for key in fields["providers"] if key not in known]:
+            choices = f"Choose from {spoken(known)}." if known else "None is configured."
+            raise InvalidRequest(f"providers: there is no connector {spoken(unknown, 'or')}. {choices}")
+    return fields
+
+
+def create(fields: dict[str, Any], by: audit.Person | None = None) -> tuple[Agent, str]:
+    """The agent and its key, which cannot be read again."""
+    key = _new_key()
+    agent = Agent(**checked(fields), key_hash=hash_key(key))
+    try:
+        with transaction.atomic():
+            agent.save(force_insert=True)
+    except IntegrityError:
+        raise Conflict(
+            f'The agent "{agent.agent_id}" exists already. Change it, or choose another id.'
+        ) from None
+    _record(agent, by, "Added.")
+    return agent, key
+
+
+def update(agent_id: str, fields: dict[str, Any], by: audit.Person | None = None) -> Agent:
+    fields = checked(fields)
+    while True:
+        agent = by_id(agent_id)
+        revision = agent.revision + 1
+        since = {
+            scope: agent.allowed_since.get(scope, 0) if scope in agent.allowed_scopes else revision
+            for scope in fields.get("allowed_scopes", agent.allowed_scopes)
+        }
+        changes = fields | {"revision": revision, "allowed_since": {s: at for s, at in since.items() if at}}
+        if Agent.objects.filter(pk=agent.pk, revision=agent.revision).update(**changes):
+            agent = by_id(agent_id)
+            _record(agent, by, f"Changed {spoken(fields) or 'nothing'}.")
+            return agent
+
+
+def rotate_key(agent: Agent, by: audit.Person | None = None) -> str:
+    key = _new_key()
+    Agent.objects.filter(pk=agent.pk).update(key_hash=hash_key(key))
+    _record(agent, by, "Given a new key.")
+    return key
+
+
+def remove(agent: Agent, by: audit.Person | None = None) -> None:
+    """The key stops first and the row goes last, so an interrupted removal is safe and can be repeated."""
+    Agent.objects.filter(pk=agent.pk).update(key_hash=hash_key(_new_key()))
+    for held in Connection.objects.filter(holder=agent.holder).iterator():
+        retire(held)
+    Agent.objects.filter(pk=agent.pk).delete()
+    _record(agent, by, "Removed.")
+
+
+def _record(agent: Agent, by: audit.Person | None, detail: str) -> None:
+    audit.record(Action.AGENT_CHANGE, by, scopes=agent.allowed_scopes, detail=detail, agent=agent.agent_id)

@@ -1,0 +1,1 @@
+"""The JSON routes for agents and their administrators."""

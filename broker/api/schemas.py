@@ -1,0 +1,133 @@
+"""The bodies of the agents' routes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from broker.signing import LONGEST_SESSION
+from connectors.scopes import MAX_SCOPES
+from connectors.text import plain
+
+MAX_TOOLS = 1000
+
+
+def _printable(value: str) -> str:
+    if plain(value, len(value)) != value:
+        raise ValueError("must be one line of printable text")
+    return value
+
+
+Name = Annotated[str, Field(min_length=1, max_length=150), AfterValidator(_printable)]
+Items = Annotated[list[str | list[str]], Field(max_length=MAX_SCOPES)]
+Scopes = Annotated[list[str], Field(max_length=MAX_SCOPES)]
+Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+def _examples(*bodies: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": list(bodies)})
+
+
+class Body(BaseModel):
+    # A misspelt field, such as one meant to limit an agent, must not pass unnoticed.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class AgentChange(Body):
+    allowed_scopes: Scopes = Field(default=[], description="Provider scopes and custom scopes.")
+    description: str = Field(default="", max_length=500, description="Shown to people on the consent page.")
+    providers: list[Name] | None = Field(
+        default=None, max_length=100, description="Null allows every connector."
+    )
+    allow_broader_token: bool = False
+
+
+class NewAgent(AgentChange):
+    agent_id: str
+    allowed_scopes: Scopes = Field(description="Provider scopes and custom scopes.")
+
+
+class AgentOut(BaseModel):
+    agent_id: str
+    allowed_scopes: list[str]
+    description: str
+    providers: list[str] | None
+    allow_broader_token: bool
+    created_at: Timestamp
+
+
+class AgentWithKey(AgentOut):
+    api_key: str = Field(description="Shown this once.")
+
+
+class AgentPage(BaseModel):
+    agents: list[AgentOut]
+    next: str | None = Field(description="Pass as `after` for the next page.")
+
+
+class Deleted(BaseModel):
+    status: Literal["deleted"]
+
+
+class NewSession(Body):
+    model_config = _examples({"scopes": ["acme:gliding"]}, {"scopes": ["repo", "read:org"], "user": "alice"})
+
+    scopes: Items = Field(description="Each item is a scope, or a list of which one is enough.")
+    agent_id: Name | None = Field(default=None, description="If given, it must be the caller's own.")
+    user: Name | None = Field(default=None, description="A username; for provider scopes only.")
+    provider_name: Name | None = Field(
+        default=None, description="Needed when several connectors could be meant."
+    )
+    ttl_seconds: int = Field(default=900, ge=1, le=LONGEST_SESSION)
+    audience: Annotated[str, Field(min_length=1, max_length=512)] | None = Field(
+        default=None, description="The `aud` of a session token."
+    )
+    rejected_session_id: Name | None = Field(default=None, description="A session whose token met a 401.")
+
+
+class SessionBase(BaseModel):
+    session_id: str
+    scopes_granted: list[str]
+    expires_at: Timestamp
+
+
+class CustomSession(SessionBase):
+    token_type: Literal["session"]
+    session_token: str
+
+
+class ProviderSession(SessionBase):
+    token_type: Literal["Bearer"]
+    access_token: str
+    token_scopes: list[str] | None = Field(
+        description="What the token can really do; null if that is unknown."
+    )
+
+
+class SessionState(SessionBase):
+    agent_id: str
+    active: bool
+
+
+class Closed(BaseModel):
+    status: Literal["closed"]
+
+
+class ScopeCheck(Body):
+    model_config = _examples({"user": "alice", "requirements": {"list_issue_types": [["repo", "read:org"]]}})
+
+    requirements: dict[str, Items] = Field(max_length=MAX_TOOLS, description="By tool name.")
+    user: Name | None = None
+    provider_name: Name | None = None
+
+
+class CheckResult(BaseModel):
+    status: Literal["satisfied", "missing", "unavailable", "unknown"]
+    missing_scopes: list[str]
+
+
+class CheckResults(BaseModel):
+    results: dict[str, CheckResult]
+
+
+class KeySet(BaseModel):
+    keys: list[dict[str, str]]

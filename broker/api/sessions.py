@@ -1,0 +1,93 @@
+"""/v1/: what agents, and the services that they call, use."""
+
+from typing import Any
+
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from ninja import Router
+
+from broker import sessions, signing
+from broker.api import schemas
+from broker.api.auth import AgentKey, Bearer, SessionViewer, Viewer
+from broker.checks import check_all
+from broker.satisfaction import as_requirement, scopes_in
+from connections.web import failures
+from connectors.errors import Forbidden, NotFound
+from connectors.scopes import check_names
+
+router = Router(auth=[AgentKey(), Bearer()], tags=["Sessions"])
+_VIEWERS = [SessionViewer(), Bearer()]
+
+
+def _caller(request: Any) -> Any:
+    return request.auth
+
+
+@router.post(
+    "/v1/agent-sessions",
+    response={201: schemas.CustomSession | schemas.ProviderSession, **failures(400, 401, 403)},
+)
+def open_session(request: HttpRequest, body: schemas.NewSession) -> HttpResponse:
+    """A user's provider token, or a signed token for custom scopes.
+
+    A 403 `INSUFFICIENT_SCOPE` has `missing_scopes`, and a `consent_url` for the user.
+    """
+    agent, requirement = _caller(request), as_requirement(body.scopes)
+    if body.agent_id not in (None, agent.agent_id):
+        raise Forbidden(f"This key is {agent.agent_id}'s. Give that agent_id, or none.")
+    check_names(scopes_in(requirement))
+    reply = sessions.open_session(
+        agent,
+        requirement,
+        ttl_seconds=body.ttl_seconds,
+        user=body.user,
+        provider_name=body.provider_name,
+        audience=body.audience,
+        rejected_session_id=body.rejected_session_id,
+    )
+    return JsonResponse(reply, status=201)
+
+
+def _visible_session(viewer: Viewer, session_id: str) -> sessions.Session:
+    session = sessions.find(session_id)
+    if session and (
+        viewer.admin or viewer.session_id == session.id or (viewer.agent and session.belongs_to(viewer.agent))
+    ):
+        return session
+    raise NotFound("There is no such session, or it is not yours.")
+
+
+@router.get(
+    "/v1/agent-sessions/{session_id}",
+    auth=_VIEWERS,
+    response={200: schemas.SessionState, **failures(401, 404)},
+)
+def get_session(request: HttpRequest, session_id: str) -> HttpResponse:
+    """Whether a session is still active. For its agent, the admin key, or a bearer of its token."""
+    session = _visible_session(_caller(request), session_id)
+    return JsonResponse(
+        session.describe() | {"agent_id": session.event.agent, "active": sessions.is_active(session)}
+    )
+
+
+@router.delete(
+    "/v1/agent-sessions/{session_id}", auth=_VIEWERS, response={200: schemas.Closed, **failures(401, 404)}
+)
+def close_session(request: HttpRequest, session_id: str) -> HttpResponse:
+    """Close a session. That recalls neither a provider token nor a JWT that is checked offline."""
+    sessions.close(_visible_session(_caller(request), session_id))
+    return JsonResponse({"status": "closed"})
+
+
+@router.post("/v1/scope-checks", response={200: schemas.CheckResults, **failures(400, 401)})
+def check_scopes(request: HttpRequest, body: schemas.ScopeCheck) -> HttpResponse:
+    """For each tool, whether a session would be granted. No provider is called."""
+    requirements = {tool: as_requirement(items) for tool, items in body.requirements.items()}
+    check_names(scopes_in(tuple(item for requirement in set(requirements.values()) for item in requirement)))
+    return JsonResponse({"results": check_all(_caller(request), requirements, body.user, body.provider_name)})
+
+
+@router.get("/.well-known/jwks.json", auth=None, response={200: schemas.KeySet, **failures()})
+def get_keys(request: HttpRequest) -> HttpResponse:
+    """The public keys that verify session tokens."""
+    keys = [key.public_jwk for key in signing.published_keys()]
+    return JsonResponse({"keys": keys}, headers={"Cache-Control": "public, max-age=300"})

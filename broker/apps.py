@@ -1,0 +1,15 @@
+from django.apps import AppConfig
+
+
+class BrokerConfig(AppConfig):
+    name = "broker"
+    verbose_name = "Agents"
+
+    def ready(self) -> None:
+        from broker import approvals, consent, models
+        from connections.signals import account_ended, flow_finished
+        from connectors.sync import synced
+
+        synced.connect(models.expire_caches)
+        account_ended.connect(approvals.end_with_account)
+        flow_finished.connect(consent.finish_after_flow)

@@ -1,0 +1,60 @@
+"""Scope checks: what would happen to each tool's request, with no call to a provider."""
+
+from collections.abc import Mapping
+from typing import Literal, TypedDict
+
+from broker.catalog import catalog_for
+from broker.errors import AmbiguousScopes
+from broker.models import Agent
+from broker.rule import Consent, Need, NotAllowed, Release, decide
+from broker.satisfaction import Requirement, scopes_in, unmet
+from broker.standing import Standing, load_standing
+from connectors.errors import InvalidRequest
+
+
+class Result(TypedDict):
+    status: Literal["satisfied", "missing", "unavailable", "unknown"]
+    missing_scopes: list[str]
+
+
+def check_all(
+    agent: Agent, requirements: Mapping[str, Requirement], user: str | None, provider_name: str | None
+) -> dict[str, Result]:
+    catalog, standings = catalog_for(agent), dict[str, Standing]()
+    if provider_name is not None:
+        catalog.named(provider_name)
+
+    def check(requirement: Requirement) -> Result:
+        try:
+            connector = catalog.connector_for(agent, scopes_in(requirement), provider_name)
+        except AmbiguousScopes:
+            raise
+        except InvalidRequest:
+            return {"status": "unavailable", "missing_scopes": scopes_in(requirement)}
+        if connector is None:
+            beyond = scopes_in(unmet(set(agent.allowed_scopes), requirement))
+            return {"status": "unavailable" if beyond else "satisfied", "missing_scopes": beyond}
+        if user is None:
+            raise InvalidRequest(
+                f"Some of these are {connector.name} scopes. Give user: whose account to check."
+            )
+        if connector.pk not in standings:
+            standings[connector.pk] = load_standing(agent, connector, user)
+        return _status(standings[connector.pk], requirement)
+
+    # Most tools of one server share a few requirements.
+    results = {requirement: check(requirement) for requirement in set(requirements.values())}
+    return {tool: results[requirement] for tool, requirement in requirements.items()}
+
+
+def _status(standing: Standing, requirement: Requirement) -> Result:
+    verdict = decide(standing, requirement)
+    if isinstance(verdict, NotAllowed):
+        return {"status": "unavailable", "missing_scopes": scopes_in(verdict.items)}
+    missing = verdict.missing if isinstance(verdict, Consent) else []
+    if standing.own in standing.live and standing.own.reach_unknown:
+        return {"status": "unknown", "missing_scopes": missing}
+    if isinstance(verdict, Release):
+        return {"status": "satisfied", "missing_scopes": []}
+    fixable = isinstance(verdict, Consent) and verdict.need is not Need.OTHER_PERSONAL_TOKEN
+    return {"status": "missing" if fixable else "unavailable", "missing_scopes": missing}

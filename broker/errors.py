@@ -1,0 +1,28 @@
+"""Why an agent gets no session."""
+
+from connectors.errors import InvalidRequest, Refusal
+
+
+class ScopeNotAllowed(Refusal):
+    status = 403
+    code = "SCOPE_NOT_ALLOWED"
+
+
+class TokenTooBroad(Refusal):
+    status = 403
+    code = "TOKEN_TOO_BROAD"
+
+
+class InsufficientScope(Refusal):
+    status = 403
+    code = "INSUFFICIENT_SCOPE"
+
+    def __init__(self, message: str, *, approved: list[str], missing: list[str], consent_url: str) -> None:
+        # Older MCP clients replace their scopes with the challenge's, so it keeps what is held.
+        scope = " ".join([*(scope for scope in approved if scope not in missing), *missing])
+        challenge = {"WWW-Authenticate": f'Bearer error="insufficient_scope", scope="{scope}"'}
+        super().__init__(message, headers=challenge, missing_scopes=missing, consent_url=consent_url)
+
+
+class AmbiguousScopes(InvalidRequest):
+    """Several connectors know these scopes."""

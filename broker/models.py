@@ -1,0 +1,109 @@
+import uuid
+from typing import Any
+
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+
+from connections.models import Sealed
+from connectors.models import Connector
+
+
+class Agent(models.Model):
+    """A program that may ask for sessions. Write it through `broker.agents`."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    agent_id = models.CharField(max_length=100, unique=True)
+    description = models.CharField(max_length=500, blank=True)
+    allowed_scopes = models.JSONField(default=list)
+    providers = models.JSONField(null=True, blank=True)  # Unset: any connector.
+    allow_broader_token = models.BooleanField(default=False)
+    key_hash = models.CharField(max_length=64, unique=True, editable=False)
+    created_at = models.DateTimeField(default=timezone.now, editable=False)
+
+    revision = models.IntegerField(default=1, editable=False)
+    # The revision that added each scope, so that allowing a scope again revives no session.
+    allowed_since = models.JSONField(default=dict, editable=False)
+    # Changes with the connectors and the signing key. Every request reads its agent's row,
+    # so workers can cache those by this value and still see a change on the very next request.
+    cache_stamp = models.UUIDField(default=uuid.uuid4, editable=False)
+
+    class Meta:
+        db_table = "agents"
+
+    def __str__(self) -> str:
+        return self.agent_id
+
+    @property
+    def holder(self) -> str:
+        """The `holder` of the connections that are held for this agent."""
+        return self.id.hex
+
+    def may_use(self, provider: str) -> bool:
+        return self.providers is None or provider in self.providers
+
+
+def expire_caches(**kwargs: Any) -> None:
+    Agent.objects.update(cache_stamp=uuid.uuid4())
+
+
+class Approval(models.Model):
+    """What one user lets one agent do with one account."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+", db_index=False)
+    agent = models.ForeignKey(Agent, models.CASCADE, related_name="+")
+    connector = models.ForeignKey(Connector, models.PROTECT, related_name="+", db_index=False)
+    # It counts only while the user's own connection has the same stamp.
+    account_stamp = models.UUIDField()
+    scopes = models.JSONField(default=list)
+    # For agents with allow_broader_token: the further reach that the user saw and accepted,
+    broader_scopes = models.JSONField(default=list)
+    # and the one grant of unknown reach that they accepted.
+    unknown_grant = models.UUIDField(null=True)
+    approved_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        db_table = "agent_approvals"
+        constraints = [
+            models.UniqueConstraint(fields=["user", "agent", "connector"], name="one_approval_each")
+        ]
+
+    def __str__(self) -> str:
+        return f"approval for {self.connector_id}"
+
+
+class ConsentRequest(models.Model):
+    """What a consent link stands for. It is bound to a name, since that user may not have signed in yet."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    agent = models.ForeignKey(Agent, models.CASCADE, related_name="+")
+    connector = models.ForeignKey(Connector, models.PROTECT, related_name="+", db_index=False)
+    username = models.CharField(max_length=150)
+    requirement = models.JSONField()
+    expires_at = models.DateTimeField(db_index=True)
+
+    class Meta:
+        db_table = "consent_requests"
+
+    def __str__(self) -> str:
+        return f"consent request for {self.connector_id}"
+
+
+class SigningKey(Sealed):
+    """An ES256 key. The newest is only published; the one before it signs."""
+
+    kid = models.CharField(primary_key=True, max_length=32)
+    generation = models.IntegerField(unique=True)
+    public_jwk = models.JSONField()
+    created_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        db_table = "signing_keys"
+
+    def __str__(self) -> str:
+        return self.kid
+
+    @property
+    def seal_context(self) -> str:
+        return f"signing key|{self.kid}"

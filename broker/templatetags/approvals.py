@@ -1,0 +1,48 @@
+"""The agents' section of My Connections. It is a tag because that page's app cannot import this one."""
+
+from datetime import datetime
+from typing import Any
+
+from django import template
+
+from broker.models import Agent, Approval
+from connections.cards import Card, scope_line
+from connections.models import Action, AuditEvent
+
+register = template.Library()
+
+
+@register.simple_tag
+def approvals_of(user_id: Any, cards: list[Card]) -> list[dict[str, Any]]:
+    accounts = {card.connection.account_stamp: card.connector for card in cards if card.connection}
+    approvals = [row for row in Approval.objects.filter(user_id=user_id) if row.account_stamp in accounts]
+    agents = Agent.objects.in_bulk([row.agent_id for row in approvals])
+    rows = []
+    for approval in approvals:
+        if agent := agents.get(approval.agent_id):
+            connector = accounts[approval.account_stamp]
+            provider, broad = connector.definition, agent.allow_broader_token
+            further = provider.beyond(approval.scopes, approval.broader_scopes) if broad else []
+            rows.append(
+                {
+                    "id": approval.pk,
+                    "agent": agent,
+                    "connector": connector,
+                    "scopes": [scope_line(provider, scope) for scope in approval.scopes],
+                    "further": [scope_line(provider, scope) for scope in further],
+                    "unknown_reach": broad and approval.unknown_grant is not None,
+                    "last_used": _last_used(approval, agent),
+                }
+            )
+    return sorted(rows, key=lambda row: (str(row["agent"]), str(row["connector"])))
+
+
+def _last_used(approval: Approval, agent: Agent) -> datetime | None:
+    """From the trail, so that a release need not write a second row."""
+    releases = AuditEvent.objects.filter(
+        user_id=approval.user_id,
+        agent=agent.agent_id,
+        provider=approval.connector_id,
+        action=Action.RELEASE.value,
+    )
+    return releases.order_by("-id").values_list("at", flat=True).first()

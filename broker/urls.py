@@ -1,0 +1,8 @@
+from django.urls import path
+
+from broker import views
+
+urlpatterns = [
+    path("consent/<uuid:link_id>/", views.consent_page, name="consent"),
+    path("approvals/<uuid:approval_id>/revoke/", views.revoke, name="revoke"),
+]

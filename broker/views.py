@@ -1,0 +1,75 @@
+import uuid
+from typing import Any
+
+from django.contrib.auth.decorators import login_required
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_http_methods, require_POST
+
+from broker import approvals, consent
+from broker.plan import plan_for
+from broker.rule import Consent
+from broker.satisfaction import describe, unmet
+from connections import notices
+from connections.cards import picker, scope_line
+from connections.models import OWN
+from connections.notices import Notice
+from connections.web import current_user
+from connectors.errors import InvalidRequest
+
+
+@login_required
+@require_http_methods(["GET", "POST"])
+def consent_page(request: HttpRequest, link_id: uuid.UUID) -> HttpResponse:
+    user, form, error = current_user(request), request.POST, ""
+    question = consent.open_link(user, link_id)
+    if form.get("answer") == "decline":
+        return _conclude(request, consent.decline(user, question))
+    if not isinstance(question.verdict, Consent):
+        return _conclude(request, consent.outcome(question.standing, question.requirement))
+    if request.method == "POST":
+        try:
+            shown = (form.getlist("reach"), form.get("grant", ""))
+            result = consent.accept(request.session, user, question, form.getlist("scopes"), *shown)
+            return HttpResponseRedirect(result) if isinstance(result, str) else _conclude(request, result)
+        except InvalidRequest as refusal:
+            error = refusal.message
+    context = _context(question, question.verdict, form.getlist("scopes") if error else None) | {
+        "error": error
+    }
+    return render(request, "broker/consent.html", context, status=400 if error else 200)
+
+
+def _conclude(request: HttpRequest, notice: Notice) -> HttpResponse:
+    notices.show(request, notice)
+    return redirect("connections")
+
+
+def _context(question: consent.Question, verdict: Consent, ticked: list[str] | None) -> dict[str, Any]:
+    standing, provider, missing = question.standing, question.standing.provider, verdict.missing
+    plan = plan_for(standing, question.requirement, missing)
+    approved = standing.approval.scopes if standing.approval else []
+    # Items that are met only through a broader scope than the one that the agent named.
+    widened = tuple(
+        item
+        for item in unmet(standing.approved, question.requirement)
+        if set(item).isdisjoint(missing) and not provider.hierarchy.expand(missing).isdisjoint(item)
+    )
+    return {
+        "agent": standing.agent,
+        "connector": standing.connector,
+        "own": standing.own,
+        "plan": plan,
+        "separate": plan.holder != OWN,
+        "has": [scope_line(provider, s) for s in approved if s in standing.approved and s not in missing],
+        "options": picker(provider, missing, missing if ticked is None else ticked, hints=False),
+        "full_reach": [scope_line(provider, s) for s in provider.beyond((), plan.full_reach or ())],
+        "widened": describe(widened),
+        "obstacle": consent.obstacle(standing, verdict),
+    }
+
+
+@login_required
+@require_POST
+def revoke(request: HttpRequest, approval_id: uuid.UUID) -> HttpResponse:
+    return _conclude(request, approvals.revoke(current_user(request), approval_id))
