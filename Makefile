@@ -29,6 +29,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	@touch $@
 
-.venv/dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+.venv/dev: pyproject.toml client/pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]' -e 'client[mcp]'
 	@touch $@ .venv/app

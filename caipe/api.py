@@ -6,6 +6,7 @@ from ninja.errors import HttpError, ValidationError
 
 from broker.api.admin import router as admin_router
 from broker.api.sessions import router as sessions_router
+from caipe.runtimes import router as runtimes_router
 from connections.api import router as connections_router
 from connections.web import refusal_response
 from connectors.errors import InvalidRequest, Refusal
@@ -13,6 +14,7 @@ from connectors.text import plain
 
 api = NinjaAPI(title="CAIPE Connections", version="1", urls_namespace="api", docs_url=None, openapi_url=None)
 api.add_router("/api/credentials", connections_router)
+api.add_router("/api/credentials", runtimes_router)
 api.add_router("/admin/v1", admin_router)
 api.add_router("", sessions_router)
 

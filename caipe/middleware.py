@@ -20,7 +20,13 @@ access_log = logging.getLogger("caipe.access")
 
 # These take keys and tokens, never cookies, so they skip the middleware that browsers need.
 # That includes the host check: services call by internal names, and no reply is built from the Host header.
-MACHINE_PREFIXES = ("/v1/", "/admin/v1/", "/.well-known/")
+MACHINE_PREFIXES = (
+    "/v1/",
+    "/admin/v1/",
+    "/.well-known/",
+    "/api/credentials/exchange",
+    "/api/credentials/inject/",
+)
 
 HEADERS = {
     # No form-action: Chromium applies it to the redirect that follows a form, and would block the provider.

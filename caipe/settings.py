@@ -8,6 +8,7 @@ from caipe.assets import ASSETS_DIR
 from caipe.config.database import MONGODB, SQLITE, read_database
 from caipe.config.keys import read_encryption_keys, read_secret_key
 from caipe.config.public_url import read_public_url
+from caipe.config.sso import read_sso
 from caipe.logs import logging_config
 from connectors.config import load_providers
 from connectors.environment import Environment
@@ -83,6 +84,14 @@ SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = _https
 
 # Sign-in
 
+SSO = read_sso(env)
+EXCHANGE_AUDIENCE = env.text("CAIPE_EXCHANGE_AUDIENCE")
+LOCAL_PASSWORDS = env.boolean("CAIPE_LOCAL_PASSWORDS", True)
+# Dropping a backend also ends the sessions that it began.
+AUTHENTICATION_BACKENDS = ["django.contrib.auth.backends.ModelBackend"] if LOCAL_PASSWORDS else []
+AUTHENTICATION_BACKENDS += ["caipe.accounts.sso.Backend"] if SSO else []
+OIDC_USE_PKCE = True
+OIDC_MAX_STATES = 10
 LOGIN_URL = LOGOUT_REDIRECT_URL = "login"
 LOGIN_REDIRECT_URL = "connections"
 AUTH_PASSWORD_VALIDATORS = [

@@ -5,6 +5,8 @@ import pytest
 from django.conf import settings as django_settings
 from hypothesis import settings as hypothesis_settings
 
+from caipe.accounts.issuer import _issuer_at
+from caipe.config.sso import Sso
 from connections import bulkhead
 from connectors.addresses import is_loopback
 from connectors.config import build_provider
@@ -12,6 +14,7 @@ from connectors.environment import Environment
 from connectors.sync import sync_connectors
 from tests.support.agents import Robot
 from tests.support.deployment import Deployment
+from tests.support.issuer import Issuer
 from tests.support.people import Person
 from tests.support.provider import CLIENT_SECRET, Provider
 
@@ -108,3 +111,20 @@ def deployment(transactional_db, tmp_path):
     running = Deployment(tmp_path)
     yield running
     running.stop()
+
+
+@pytest.fixture(scope="module")
+def running_issuer(tmp_path_factory):
+    server = Issuer(tmp_path_factory.mktemp("issuer"))
+    yield server
+    server.process.stop()
+
+
+@pytest.fixture
+def issuer(running_issuer, acme, settings):
+    """Single sign-on against a real server, turned on in this process."""
+    settings.SSO = Sso(running_issuer.issuer, "broker", CLIENT_SECRET)
+    settings.AUTHENTICATION_BACKENDS = [*settings.AUTHENTICATION_BACKENDS, "caipe.accounts.sso.Backend"]
+    running_issuer.set_claims()
+    _issuer_at.cache_clear()
+    return running_issuer

@@ -17,6 +17,8 @@ class ThrottledForm(AuthenticationForm):
     wait_seconds = 0
 
     def clean(self) -> dict[str, Any]:
+        if not settings.LOCAL_PASSWORDS:
+            raise ValidationError("Passwords are turned off here. Sign in with your organization.")
         username = self.cleaned_data.get("username")
         if self.request is None or not username or not self.cleaned_data.get("password"):
             return self.cleaned_data
@@ -34,6 +36,9 @@ class ThrottledForm(AuthenticationForm):
 class SignIn(LoginView):
     template_name = "accounts/login.html"
     form_class = ThrottledForm
+
+    def get_context_data(self, **kwargs: Any) -> dict[str, Any]:
+        return super().get_context_data(sso=bool(settings.SSO), passwords=settings.LOCAL_PASSWORDS, **kwargs)
 
     def form_invalid(self, form: Any) -> HttpResponse:
         response = super().form_invalid(form)

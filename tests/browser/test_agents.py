@@ -5,9 +5,9 @@ from tests.support.people import Person
 from tests.support.provider import query_of
 
 
-def asker(deployment, agent):
+def asker(deployment, agent, user="alice"):
     def ask(*scopes):
-        body = {"user": "alice", "scopes": scopes}
+        body = {"user": user, "scopes": scopes}
         return requests.post(
             f"{deployment.url}/v1/agent-sessions", json=body, headers={"X-API-Key": agent.key}
         ).json()

@@ -14,7 +14,15 @@ from tests.support.people import text_of
 from tests.support.processes import KEYS, caipe
 
 METHODS = ("get", "post", "put", "patch", "delete")
-OPEN_TO_ANYONE = {"accounts/login/", "admin/logout/", ".well-known/jwks.json", "api/docs", "api/openapi.json"}
+OPEN_TO_ANYONE = {
+    "accounts/login/",
+    "accounts/oidc/",
+    "accounts/oidc/callback/",
+    "admin/logout/",
+    ".well-known/jwks.json",
+    "api/docs",
+    "api/openapi.json",
+}
 # Each takes the id of one of alice's connections.
 CONNECTION_ROUTES = {
     "connections/<uuid:connection_id>/disconnect/": ("get", "post"),
@@ -44,7 +52,8 @@ def is_turned_away(response):
     return to_sign_in or response.status_code in (401, 405)
 
 
-def test_no_route_is_open_to_the_signed_out_but_those_listed(acme):
+def test_no_route_is_open_to_the_signed_out_but_those_listed(acme, settings):
+    settings.EXCHANGE_AUDIENCE = "on"
     routes = set(all_routes())
     opened = {
         route

@@ -28,6 +28,13 @@ from tests.support.processes import KEYS, caipe
         ({"DATABASE_URL": "postgres://me:hush#@127.0.0.1/x"}, "percent-encode"),
         ({"DATABASE_URL": "postgres://me:hush/@127.0.0.1/x"}, "percent-encode"),
         ({"DATABASE_URL": "postgres://me:hush@127.0.0.1/x"}, "CAIPE_SECRET_KEY is required"),
+        ({"CAIPE_OIDC_CLIENT_SECRET": "hush"}, "set CAIPE_OIDC_ISSUER too"),
+        (
+            {"CAIPE_OIDC_ISSUER": "http://id.example", "CAIPE_OIDC_CLIENT_ID": "x"},
+            "ISSUER must start with https",
+        ),
+        ({"CAIPE_LOCAL_PASSWORDS": "off"}, "nobody could sign in"),
+        ({"CAIPE_EXCHANGE_AUDIENCE": "x"}, "needs single sign-on"),
         ({"GITHUB_CLIENT_SECRET": "hush"}, "set GITHUB_CLIENT_ID"),
     ],
 )

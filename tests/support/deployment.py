@@ -66,6 +66,8 @@ class Deployment:
 class DemoProvider:
     """django-oauth-toolkit, with one client, `caipe-demo`, that may come back to `app_url`."""
 
+    settings = "caipe.demo.provider.settings"
+
     def __init__(self, folder, app_url, **config):
         self.folder, self.port = folder, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -79,6 +81,8 @@ class DemoProvider:
     def start(self, **config):
         self.config |= config
         (self.folder / "provider.json").write_text(json.dumps(self.config))
-        command = [sys.executable, "-m", "caipe.demo.provider", self.folder, self.port]
-        self.process = Process(command, self.folder / "provider.log", cwd=self.folder, env=clean_env())
+        command = [sys.executable, "-m", "caipe.demo.provider", self.folder, self.port, self.settings]
+        self.process = Process(
+            command, self.folder / "provider.log", cwd=self.folder, env=clean_env(PYTHONPATH=ROOT)
+        )
         self.process.wait_for_url(f"{self.url}/login/")

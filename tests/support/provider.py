@@ -38,7 +38,7 @@ class Provider:
         self.edit_reply = lambda reply: reply
         self.before_token = self.after_token = lambda form: None
         self.scripted = {}  # By path: (status, body, headers), or a function that is given the handler.
-        self.calls = []
+        self.calls, self.bearers = [], []
         self.secrets = {CLIENT_SECRET}
         self.codes, self.access, self.refresh = {}, {}, {}
         self.closing = threading.Event()
@@ -172,6 +172,7 @@ class _Handler(BaseHTTPRequestHandler):
         form = dict(parse_qsl(self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()))
         provider.calls.append((path, form))
         scripted = provider.scripted.get(path)
+        provider.bearers.append(self.headers.get("Authorization", "").removeprefix("Bearer "))
         with contextlib.suppress(ConnectionError):
             if callable(scripted):
                 scripted(self)

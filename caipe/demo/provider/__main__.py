@@ -1,4 +1,4 @@
-"""`python -m caipe.demo.provider FOLDER PORT` serves the accounts and clients in FOLDER/provider.json."""
+"""`python -m caipe.demo.provider FOLDER PORT [SETTINGS]` serves the accounts and clients in FOLDER/provider.json."""
 
 import os
 import sys
@@ -9,8 +9,8 @@ from django.core.management import call_command
 from caipe.server import become_server
 
 
-def main(folder: str, port: int) -> None:
-    os.environ.update(DEMO_PROVIDER_DIR=folder, DJANGO_SETTINGS_MODULE="caipe.demo.provider.settings")
+def main(folder: str, port: str, settings: str = "caipe.demo.provider.settings") -> None:
+    os.environ.update(DEMO_PROVIDER_DIR=folder, DJANGO_SETTINGS_MODULE=settings)
     django.setup()
     from django.contrib.auth.hashers import make_password
     from django.contrib.auth.models import User
@@ -31,10 +31,11 @@ def main(folder: str, port: int) -> None:
                 "client_type": Application.CLIENT_CONFIDENTIAL,
                 "authorization_grant_type": Application.GRANT_AUTHORIZATION_CODE,
                 "redirect_uris": " ".join(client["redirect_uris"]),
+                **client.get("fields", {}),
             },
         )
-    become_server("caipe.demo.provider.wsgi:application", "127.0.0.1", port, workers=1)
+    become_server("caipe.demo.provider.wsgi:application", "127.0.0.1", int(port), workers=1)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(*sys.argv[1:])

@@ -6,7 +6,7 @@ from caipe.assets import ASSETS_DIR
 from caipe.demo.provider.scopes import SCOPES
 
 _folder = Path(os.environ["DEMO_PROVIDER_DIR"])
-# `secret_key`, `users` (name to password) and `clients` (id to `secret` and `redirect_uris`).
+# `secret_key`, `users` (name to password) and `clients` (id to `secret`, `redirect_uris` and any further `fields`).
 DEMO = json.loads((_folder / "provider.json").read_text())
 
 SECRET_KEY = DEMO["secret_key"]
@@ -35,8 +35,8 @@ DATABASES = {
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 # Browsers share cookies among all ports of a host.
-SESSION_COOKIE_NAME = DEMO.get("cookie_prefix", "demo_notes") + "_session"
-CSRF_COOKIE_NAME = DEMO.get("cookie_prefix", "demo_notes") + "_csrf"
+SESSION_COOKIE_NAME = "demo_notes_session"
+CSRF_COOKIE_NAME = "demo_notes_csrf"
 LOGIN_URL = LOGIN_REDIRECT_URL = "/login/"
 
 TEMPLATES = [
@@ -54,7 +54,7 @@ WHITENOISE_USE_FINDERS = True
 OAUTH2_PROVIDER = {
     "SCOPES": {scope: description for scope, (description, _) in SCOPES.items()},
     "PKCE_REQUIRED": True,
-    "ACCESS_TOKEN_EXPIRE_SECONDS": DEMO.get("token_seconds", 3600),
+    "ACCESS_TOKEN_EXPIRE_SECONDS": 3600,
     "ROTATE_REFRESH_TOKEN": True,
     "REFRESH_TOKEN_REUSE_PROTECTION": True,
 }

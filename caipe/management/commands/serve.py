@@ -7,6 +7,7 @@ from django.core.management import call_command
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db import connections
 
+from caipe.accounts import sso
 from caipe.server import become_server, port_problem
 from caipe.startup_lock import startup_lock
 
@@ -30,7 +31,9 @@ class Command(BaseCommand):
         with startup_lock():
             call_command("migrate", interactive=False, verbosity=0, skip_checks=False)
             call_command("sync_connectors", stdout=self.stdout)
-        if not User.objects.exists():
+        if settings.SSO:
+            self.stdout.write(f"single sign-on\n  redirect URI: {sso.redirect_uri()}")
+        elif not User.objects.exists():
             self.stdout.write("There is no account yet. Make the first with: caipe createsuperuser")
         public = urlsplit(settings.PUBLIC_URL)
         if public.scheme == "http" and (public.port or 80) != port:

@@ -1,0 +1,140 @@
+"""Single sign-on: mozilla-django-oidc, with discovery, our bounded HTTP calls and a full check of the ID token."""
+
+import logging
+import time
+from typing import Any
+from urllib.parse import parse_qsl
+
+from django.conf import settings
+from django.contrib import messages
+from django.contrib.auth.models import User
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils.http import urlencode
+from mozilla_django_oidc.auth import OIDCAuthenticationBackend
+from mozilla_django_oidc.views import OIDCAuthenticationCallbackView, OIDCAuthenticationRequestView
+
+from caipe.accounts import identities
+from caipe.accounts.issuer import current_issuer, invalid_token, sso_settings
+from connectors import http, oauth
+from connectors.errors import Forbidden, InvalidRequest, ProviderError, Refusal
+from connectors.provider import Provider
+from connectors.text import plain
+
+logger = logging.getLogger(__name__)
+
+STATE_SECONDS = 600
+# Groups are read only at sign-in, so a session must not last for weeks.
+SESSION_SECONDS = 12 * 3600
+
+
+def redirect_uri() -> str:
+    return settings.PUBLIC_URL + reverse("oidc_authentication_callback")
+
+
+class Start(OIDCAuthenticationRequestView):  # type: ignore[misc]
+    def __init__(self, **kwargs: Any) -> None:
+        self.OIDC_RP_CLIENT_ID = sso_settings().client_id
+        self.OIDC_OP_AUTH_ENDPOINT, _, self.query = (
+            current_issuer().metadata["authorization_endpoint"].partition("?")
+        )
+
+    def get_extra_params(self, request: HttpRequest) -> dict[str, str]:
+        return dict(parse_qsl(self.query)) | {"redirect_uri": redirect_uri(), "scope": sso_settings().scopes}
+
+
+class Callback(OIDCAuthenticationCallbackView):  # type: ignore[misc]
+    def get(self, request: HttpRequest) -> HttpResponse:
+        try:
+            self._check_reply(request)
+            response: HttpResponse = super().get(request)
+        except Refusal as refusal:
+            messages.error(request, f"You were not signed in. {refusal.message}")
+            target = request.session.get("oidc_login_next")
+            return redirect(reverse("login") + (f"?{urlencode({'next': target})}" if target else ""))
+        request.session.set_expiry(SESSION_SECONDS)
+        return response
+
+    @staticmethod
+    def _check_reply(request: HttpRequest) -> None:
+        """Before the library sees it, which would sign the user out on any link with an `error`."""
+        started = request.session.get("oidc_states", {}).get(request.GET.get("state"))
+        if not started or started["added_on"] + STATE_SECONDS < time.time():
+            raise InvalidRequest("That sign-in was begun elsewhere or too long ago. Try again.")
+        if request.GET.get("error") or not request.GET.get("code"):
+            said = request.GET.get("error_description") or request.GET.get("error") or "nothing"
+            raise InvalidRequest(f"The sign-on server said: {plain(said)}")
+
+
+class Backend(OIDCAuthenticationBackend):  # type: ignore[misc]
+    def __init__(self) -> None:
+        # Django makes a backend for every request, so this must not need the issuer.
+        self.OIDC_RP_CLIENT_ID, self.OIDC_RP_CLIENT_SECRET = sso_settings().client_id, ""
+
+    def authenticate(self, request: HttpRequest | None, **kwargs: Any) -> User | None:
+        user: User | None = super().authenticate(request, **kwargs) if "code_verifier" in kwargs else None
+        return user
+
+    def get_user(self, user_id: Any) -> User | None:
+        """The library's version would keep a deactivated user signed in."""
+        return User.objects.filter(pk=user_id, is_active=True).first()
+
+    def get_token(self, payload: dict[str, str]) -> dict[str, str]:
+        metadata, sso = current_issuer().metadata, sso_settings()
+        methods = metadata.get("token_endpoint_auth_methods_supported") or ()
+        client = Provider(
+            key="sso",
+            name="Single sign-on",
+            client_id=sso.client_id,
+            client_secret=sso.client_secret,
+            client_auth="basic" if not methods or "client_secret_basic" in methods else "body",
+            authorization_url=metadata["token_endpoint"],
+            token_url=metadata["token_endpoint"],
+        )
+        try:
+            reply = oauth.exchange_code(
+                client, code=payload["code"], verifier=payload["code_verifier"], redirect_uri=redirect_uri()
+            )
+        except ProviderError as error:
+            logger.error("Single sign-on: the code exchange failed: %s", error)
+            raise InvalidRequest(f"The sign-on server gave no token: {error}.") from None
+        return {"id_token": reply.id_token or "", "access_token": reply.access_token}
+
+    def verify_token(self, token: str, **kwargs: Any) -> dict[str, Any]:
+        """The library's version checks neither the issuer nor the audience."""
+        claims = current_issuer().verify(token, self.OIDC_RP_CLIENT_ID)
+        if (
+            claims.get("nonce") != kwargs["nonce"]
+            or claims.get("azp", self.OIDC_RP_CLIENT_ID) != self.OIDC_RP_CLIENT_ID
+        ):
+            raise invalid_token("was made for another sign-in")
+        return claims
+
+    def get_or_create_user(self, access_token: str, id_token: str, payload: dict[str, Any]) -> User:
+        claims = self._more_claims(access_token, payload) | payload
+        user = identities.user_for(claims)
+        if not user.is_active:
+            raise Forbidden("Your account here is deactivated. Ask your administrator.")
+        if user.last_login is None and user.username != identities.wanted_username(claims):
+            messages.info(
+                self.request, f"Your name here is {user.username}. Agents need that name to work for you."
+            )
+        return user
+
+    @staticmethod
+    def _more_claims(access_token: str, payload: dict[str, Any]) -> dict[str, Any]:
+        """Some issuers keep names and groups out of the ID token."""
+        sso, url = sso_settings(), current_issuer().metadata.get("userinfo_endpoint")
+        needed = [sso.username_claim, *([sso.groups_claim] if sso.admin_group else [])]
+        if not url or all(identities.claim(payload, name) is not None for name in needed):
+            return {}
+        try:
+            reply = http.call("GET", str(url), headers={"Authorization": f"Bearer {access_token}"})
+        except (ProviderError, ValueError) as error:
+            raise InvalidRequest(f"The sign-on server did not say who you are: {error}.") from None
+        if reply.status == 429 or reply.status >= 500:
+            raise InvalidRequest(
+                f"The sign-on server did not say who you are (HTTP {reply.status}). Try again."
+            )
+        return reply.fields() if reply.fields().get("sub") == payload["sub"] else {}

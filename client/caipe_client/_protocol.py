@@ -1,0 +1,170 @@
+"""Requests and replies, with no I/O: what the sync and async clients share."""
+
+import ipaddress
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal, NamedTuple, TypeAlias
+from urllib.parse import quote, urlsplit
+
+import httpx2
+
+from caipe_client._errors import (
+    BrokerError,
+    BrokerUnavailable,
+    ConsentRequired,
+    ScopeNotAllowed,
+    TokenTooBroad,
+)
+
+# Every item must be met. An item is a scope, or a sequence of which one is enough.
+Requirement: TypeAlias = Sequence[str | Sequence[str]]
+Items: TypeAlias = tuple[str | tuple[str, ...], ...]
+
+_ERRORS: dict[str, type[BrokerError]] = {
+    "INSUFFICIENT_SCOPE": ConsentRequired,
+    "SCOPE_NOT_ALLOWED": ScopeNotAllowed,
+    "TOKEN_TOO_BROAD": TokenTooBroad,
+}
+
+
+@dataclass(frozen=True)
+class Session:
+    id: str
+    # The provider's access token or, for custom scopes, the signed session token.
+    token: str = field(repr=False)
+    token_type: Literal["Bearer", "session"]
+    scopes_granted: list[str]
+    # What a provider's token can really do; None if that is unknown, and for custom scopes.
+    token_scopes: list[str] | None
+    expires_at: datetime
+
+    @property
+    def headers(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.token}"}
+
+
+@dataclass(frozen=True)
+class ScopeCheck:
+    status: Literal["satisfied", "missing", "unavailable", "unknown"]
+    missing_scopes: list[str]
+
+
+class Ask(NamedTuple):
+    """One kind of session. The names are those of the request's fields."""
+
+    scopes: Items
+    user: str | None = None
+    provider_name: str | None = None
+    audience: str | None = None
+    ttl_seconds: int | None = None
+
+
+class Call(NamedTuple):
+    method: str
+    path: str
+    body: dict[str, Any] | None = None
+
+
+def as_items(requirement: Requirement) -> Items:
+    if isinstance(requirement, str):
+        return (requirement,)
+    return tuple(item if isinstance(item, str) else tuple(item) for item in requirement)
+
+
+def broker_url(url: str | None, allow_http: bool) -> str:
+    url = (url or os.environ.get("CAIPE_URL", "")).strip().rstrip("/")
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("Give the broker's whole URL, or set CAIPE_URL.")
+    if parts.scheme == "http" and not allow_http and not _is_loopback(parts.hostname):
+        raise ValueError("The broker's URL must be HTTPS. On a network that you trust, pass allow_http=True.")
+    return url
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def client_options(url: str | None, api_key: str | None, timeout: float, allow_http: bool) -> dict[str, Any]:
+    key = (api_key or os.environ.get("CAIPE_AGENT_KEY", "")).strip()
+    if not key or not (key.isascii() and key.isprintable()):
+        raise ValueError("Give the agent's key, or set CAIPE_AGENT_KEY.")
+    return {
+        "base_url": broker_url(url, allow_http),
+        "headers": {"Authorization": f"Bearer {key}"},
+        "timeout": timeout,
+    }
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def open_call(ask: Ask, rejected: Session | None) -> Call:
+    return Call(
+        "POST", "/v1/agent-sessions", _given(**ask._asdict(), rejected_session_id=rejected and rejected.id)
+    )
+
+
+def session_call(method: str, session: Session | str) -> Call:
+    return Call(
+        method, "/v1/agent-sessions/" + quote(session if isinstance(session, str) else session.id, safe="")
+    )
+
+
+def check_call(requirements: Mapping[str, Requirement], user: str | None, provider: str | None) -> Call:
+    tools = {tool: as_items(requirement) for tool, requirement in requirements.items()}
+    return Call("POST", "/v1/scope-checks", _given(requirements=tools, user=user, provider_name=provider))
+
+
+def unreachable(error: Exception) -> BrokerUnavailable:
+    return BrokerUnavailable(
+        f"The connection broker cannot be reached ({type(error).__name__}). Try again shortly."
+    )
+
+
+def read_reply(response: httpx2.Response) -> dict[str, Any]:
+    try:
+        body = response.json()
+    except ValueError:
+        body = None
+    status = response.status_code
+    if not isinstance(body, dict) or not (response.is_success or "code" in body):
+        message = (
+            f"The connection broker is down, or its URL is wrong: something else answered HTTP {status}."
+        )
+        raise BrokerUnavailable(message, status=status)
+    if response.is_success:
+        return body
+    wait = response.headers.get("Retry-After", "")
+    raise (BrokerUnavailable if status >= 500 else _ERRORS.get(body["code"], BrokerError))(
+        body.get("error", ""),
+        code=body["code"],
+        status=status,
+        missing_scopes=body.get("missing_scopes", ()),
+        consent_url=body.get("consent_url", ""),
+        retry_after=int(wait) if wait.isdecimal() else None,
+    )
+
+
+def read_session(body: dict[str, Any]) -> Session:
+    return Session(
+        id=body["session_id"],
+        token=body.get("access_token") or body["session_token"],
+        token_type=body["token_type"],
+        scopes_granted=body["scopes_granted"],
+        token_scopes=body.get("token_scopes"),
+        expires_at=datetime.fromisoformat(body["expires_at"]),
+    )
+
+
+def read_checks(body: dict[str, Any]) -> dict[str, ScopeCheck]:
+    return {
+        tool: ScopeCheck(result["status"], result["missing_scopes"])
+        for tool, result in body["results"].items()
+    }

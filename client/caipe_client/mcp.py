@@ -1,0 +1,211 @@
+"""Guards for tools on the official MCP SDK. Needs the `mcp` extra."""
+
+import json
+import logging
+import uuid
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias, TypeVar
+
+import anyio
+import mcp_types as types
+from mcp.server import MCPServer, MethodMiddleware, ServerRequestContext
+from mcp.server.auth.middleware.auth_context import get_access_token
+from mcp.server.mcpserver import Resolve
+from mcp.shared.exceptions import MCPError, UrlElicitationRequiredError
+from mcp_types.version import MODERN_PROTOCOL_VERSIONS
+
+from caipe_client._broker import AsyncBroker
+from caipe_client._errors import BrokerError, ConsentRequired
+from caipe_client._protocol import Items, Session, as_items
+
+__all__ = ["CurrentSession", "Guard", "user_from_claim"]
+
+logger = logging.getLogger(__name__)
+ToolT = TypeVar("ToolT", bound=Callable[..., Any])
+
+_CONSENT_KEY = "caipe-consent"
+_LIST_SECONDS = 3
+_POLL_SECONDS = 0.5
+_session: ContextVar[Session] = ContextVar("caipe_session")
+
+
+async def _current_session() -> Session:
+    try:
+        return _session.get()
+    except LookupError:
+        raise RuntimeError("A tool that takes CurrentSession must be declared with guard.tool().") from None
+
+
+# The type of a tool's parameter that receives its session. It is not part of the tool's schema.
+CurrentSession: TypeAlias = Annotated[Session, Resolve(_current_session)]
+
+
+def user_from_claim(name: str) -> Callable[[], str | None]:
+    """Take the username from this claim of the token that the server's own verifier accepted."""
+
+    def user() -> str | None:
+        token = get_access_token()
+        value = token and ({"sub": token.subject} | (token.claims or {})).get(name)
+        return value if isinstance(value, str) else None
+
+    return user
+
+
+@dataclass(frozen=True)
+class _Rule:
+    requirement: Items
+    provider_name: str | None
+    custom: bool
+    always_listed: bool
+
+
+class Guard(MethodMiddleware):
+    """Filters a server's tool list, checks every call, and asks for consent when that would help.
+
+    `user` names the caller to the broker. `consent_wait` is how many seconds a call waits for the
+    approval once the user has agreed to open the link.
+    """
+
+    def __init__(
+        self,
+        server: MCPServer[Any],
+        broker: AsyncBroker | None = None,
+        *,
+        user: Callable[[], str | None] | None = None,
+        provider_name: str | None = None,
+        consent_wait: float = 45,
+    ) -> None:
+        self._server, self._broker = server, broker or AsyncBroker()
+        self._user = user or user_from_claim("preferred_username")
+        self._provider_name, self._consent_wait = provider_name, consent_wait
+        self._rules: dict[str, _Rule] = {}
+        server.middleware.append(self)
+
+    def tool(
+        self,
+        *requirement: str | Sequence[str],
+        provider_name: str | None = None,
+        custom: bool = False,
+        always_listed: bool = False,
+        **options: Any,
+    ) -> Callable[[ToolT], ToolT]:
+        """Like `server.tool(**options)`, for a tool that needs every item; a list is a set of alternatives."""
+        if not requirement or not all(isinstance(item, str | list | tuple) and item for item in requirement):
+            raise ValueError(
+                'Name the scopes, as in @guard.tool("repo"). A tool that needs none takes @server.tool().'
+            )
+        rule = _Rule(as_items(requirement), provider_name or self._provider_name, custom, always_listed)
+
+        def register(function: ToolT) -> ToolT:
+            name = options.get("name") or function.__name__
+            if name in self._rules:
+                raise ValueError(f"There is already a tool named {name}.")
+            self._rules[name] = rule
+            return self._server.tool(**options)(function)
+
+        return register
+
+    async def on_list_tools(
+        self, ctx: ServerRequestContext[Any], params: types.PaginatedRequestParams, call_next: Any
+    ) -> types.ListToolsResult:
+        result: types.ListToolsResult = await call_next(ctx, params)
+        try:
+            with anyio.fail_after(_LIST_SECONDS):
+                hidden = await self._unavailable()
+        except (BrokerError, TimeoutError) as error:
+            # Filtering is a convenience; each call is still checked.
+            logger.warning("Listing every tool, because the scope check failed: %r", error)
+            return result
+        result.tools = [tool for tool in result.tools if tool.name not in hidden]
+        return result
+
+    async def _unavailable(self) -> set[str]:
+        user, by_provider = self._user(), dict[str | None, dict[str, Items]]()
+        for name, rule in self._rules.items():
+            if not rule.always_listed and (user or rule.custom):
+                by_provider.setdefault(rule.provider_name, {})[name] = rule.requirement
+        hidden = set()
+        for provider_name, requirements in by_provider.items():
+            checks = await self._broker.check(requirements, user=user, provider_name=provider_name)
+            hidden |= {name for name, check in checks.items() if check.status == "unavailable"}
+        return hidden
+
+    async def on_call_tool(
+        self,
+        ctx: ServerRequestContext[Any],
+        params: types.CallToolRequestParams,
+        call_next: Callable[..., Awaitable[types.Result]],
+    ) -> types.Result:
+        rule = self._rules.get(params.name)
+        if rule is None:
+            return await call_next(ctx, params)
+        user = None if rule.custom else self._user()
+        if not user and not rule.custom:
+            return _failure("This tool works for a signed-in user, and the request does not say who that is.")
+        answer = (params.input_responses or {}).pop(_CONSENT_KEY, None)
+        if answer is not None:
+            params.input_responses = params.input_responses or None
+            if getattr(answer, "action", None) != "accept":
+                return _failure("The tool did not run, because the user chose not to give it access.")
+            await self._wait_for_approval(rule, user)
+        try:
+            # Never from the cache, so that a revocation holds on the very next call.
+            session = await self._broker.get_session(
+                rule.requirement, reuse=False, user=user, provider_name=rule.provider_name
+            )
+        except ConsentRequired as needed:
+            return _ask_for_consent(ctx, needed, asked_before=answer is not None)
+        except BrokerError as error:
+            return _failure(f"The tool did not run. {error}")
+        reset = _session.set(session)
+        try:
+            result = await call_next(ctx, params)
+        except MCPError as error:
+            cleaned = _without(session.token, error.error)
+            raise (error if cleaned is error.error else MCPError.from_error_data(cleaned)) from None
+        finally:
+            _session.reset(reset)
+        return _without(session.token, result)
+
+    async def _wait_for_approval(self, rule: _Rule, user: str | None) -> None:
+        """A client retries as soon as the user agrees to open the link, long before they have approved."""
+        with anyio.move_on_after(self._consent_wait), suppress(BrokerError):
+            while True:
+                checks = await self._broker.check(
+                    {"": rule.requirement}, user=user, provider_name=rule.provider_name
+                )
+                if checks[""].status == "unavailable" or not checks[""].missing_scopes:
+                    return
+                await anyio.sleep(_POLL_SECONDS)
+
+
+def _failure(text: str) -> types.CallToolResult:
+    return types.CallToolResult(content=[types.TextContent(type="text", text=text)], is_error=True)
+
+
+def _ask_for_consent(
+    ctx: ServerRequestContext[Any], needed: ConsentRequired, asked_before: bool
+) -> types.Result:
+    """The SDK neither checks that a client can open links nor picks the form for its revision."""
+    message = f"This tool needs your approval for {' and '.join(needed.missing_scopes)}."
+    capabilities = ctx.session.client_capabilities
+    if asked_before or not (
+        capabilities and capabilities.elicitation and capabilities.elicitation.url is not None
+    ):
+        return _failure(f"{message} Open {needed.consent_url} and approve, then try again.")
+    link = types.ElicitRequestURLParams(message=message, url=needed.consent_url)
+    if ctx.protocol_version in MODERN_PROTOCOL_VERSIONS:
+        return types.InputRequiredResult(input_requests={_CONSENT_KEY: types.ElicitRequest(params=link)})
+    raise UrlElicitationRequiredError([link.model_copy(update={"elicitation_id": uuid.uuid4().hex})], message)
+
+
+ModelT = TypeVar("ModelT", types.Result, types.ErrorData)
+
+
+def _without(token: str, model: ModelT) -> ModelT:
+    """A last defence: tools echo requests and errors by accident, and a token must not reach the client."""
+    text, escaped = model.model_dump_json(by_alias=True, exclude_none=True), json.dumps(token)[1:-1]
+    return model.model_validate_json(text.replace(escaped, "[withheld]")) if escaped in text else model

@@ -1,0 +1,50 @@
+import asyncio
+import subprocess
+import sys
+
+import pytest
+from mcp import Client, StdioServerParameters
+
+from tests.support.docs import code_blocks
+from tests.support.installing import install, run, snapshot
+from tests.support.processes import clean_env
+
+pytestmark = pytest.mark.once
+
+
+def test_the_docs_examples_run(agent, alice, provider):
+    examples = [text for language, text in code_blocks("client.md") if language == "python"]
+    # GitHub's address is the one thing changed.
+    guarded, sessions, verifying = (text.replace("https://api.github.com", provider.url) for text in examples)
+    assert len(guarded.splitlines()) < 20
+    provider.answer("/user/teams", 200, "the teams")
+
+    def output_of(code):
+        return subprocess.run(
+            [sys.executable, "-c", code], env=clean_env(**agent.env), capture_output=True, text=True
+        ).stdout
+
+    async def call_tool():
+        async with Client(
+            StdioServerParameters(command=sys.executable, args=["-c", guarded], env=agent.env)
+        ) as client:
+            return (await client.call_tool("my_teams")).content[0].text
+
+    assert "needs your approval for repo and read:org" in asyncio.run(call_tool())
+    assert output_of(sessions).startswith("Approve ['read:org'] at http")
+    agent.granted(alice, "repo", "read:org")
+    assert asyncio.run(call_tool()) == "the teams"
+    assert output_of(sessions) == "['repo', 'read:org']\nthe teams\n"
+    assert output_of(verifying) == "tools\n"
+
+
+@pytest.mark.parametrize("how", ["wheel", "git"])
+def test_the_client_installs_alone(tmp_path, how):
+    python = install(tmp_path, snapshot(tmp_path), how, "client") / "python"
+    code = """
+import importlib.resources, importlib.util, caipe_client
+print(importlib.resources.files("caipe_client").joinpath("py.typed").is_file())
+print([name for name in ("django", "caipe", "broker", "mcp") if importlib.util.find_spec(name)])
+caipe_client.Broker("https://broker.example", "key").close()
+"""
+    assert run(python, "-I", "-c", code, cwd=tmp_path).split() == ["True", "[]"]

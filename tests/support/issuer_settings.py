@@ -1,0 +1,13 @@
+"""The demo provider as an OpenID Connect server."""
+
+from caipe.demo.provider.settings import *  # noqa: F403
+from caipe.demo.provider.settings import DEMO, OAUTH2_PROVIDER
+
+SESSION_COOKIE_NAME, CSRF_COOKIE_NAME = "issuer_session", "issuer_csrf"
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+OAUTH2_PROVIDER |= {
+    "OIDC_ENABLED": True,
+    "OIDC_RSA_PRIVATE_KEY": DEMO["key"],
+    "OAUTH2_VALIDATOR_CLASS": "tests.support.issuer_claims.Validator",
+    "SCOPES": {"openid": "Know who you are", "profile": "Read your name", "email": "Read your address"},
+}
