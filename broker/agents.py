@@ -76,19 +76,27 @@ def create(fields: dict[str, Any], by: audit.Person | None = None) -> tuple[Agen
 
 
 def update(agent_id: str, fields: dict[str, Any], by: audit.Person | None = None) -> Agent:
-    fields = checked(fields)
+    fields, connectors = checked(fields), Connector.objects.in_bulk()
     while True:
         agent = by_id(agent_id)
-        revision = agent.revision + 1
-        since = {
-            scope: agent.allowed_since.get(scope, 0) if scope in agent.allowed_scopes else revision
-            for scope in fields.get("allowed_scopes", agent.allowed_scopes)
-        }
-        changes = fields | {"revision": revision, "allowed_since": {s: at for s, at in since.items() if at}}
-        if Agent.objects.filter(pk=agent.pk, revision=agent.revision).update(**changes):
-            agent = by_id(agent_id)
-            _record(agent, by, f"Changed {spoken(fields) or 'nothing'}.")
-            return agent
+        before, revision = agent.rights(connectors), agent.revision + 1
+        for name, value in fields.items():
+            setattr(agent, name, value)
+        after = agent.rights(connectors)
+        since = {right: at for right, at in agent.allowed_since.items() if right in after}
+        since |= dict.fromkeys(after - before, revision)
+        unchanged = Agent.objects.filter(pk=agent.pk, revision=agent.revision)
+        if unchanged.update(**fields, revision=revision, allowed_since=since):
+            break
+    _record(agent, by, f"Changed {spoken(fields) or 'nothing'}.")
+    if before - after:
+        # The agent may still hold these tokens, and some never expire.
+        for held in Connection.objects.filter(holder=agent.holder).iterator():
+            held.connector = connector = connectors[held.connector_id]
+            too_far = connector.definition.beyond(agent.allowed_scopes, held.reach or ())
+            if not agent.may_use(connector.pk) or (too_far and not agent.allow_broader_token):
+                retire(held)
+    return agent
 
 
 def rotate_key(agent: Agent, by: audit.Person | None = None) -> str:

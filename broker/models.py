@@ -1,4 +1,5 @@
 import uuid
+from collections.abc import Iterable
 from typing import Any
 
 from django.conf import settings
@@ -22,7 +23,7 @@ class Agent(models.Model):
     created_at = models.DateTimeField(default=timezone.now, editable=False)
 
     revision = models.IntegerField(default=1, editable=False)
-    # The revision that added each scope, so that allowing a scope again revives no session.
+    # The revision that added each of `rights`, so that giving one back revives no session.
     allowed_since = models.JSONField(default=dict, editable=False)
     # Changes with the connectors and the signing key. Every request reads its agent's row,
     # so workers can cache those by this value and still see a change on the very next request.
@@ -41,6 +42,18 @@ class Agent(models.Model):
 
     def may_use(self, provider: str) -> bool:
         return self.providers is None or provider in self.providers
+
+    def rights(self, connectors: Iterable[str]) -> set[str]:
+        """Its scopes, and its other rights under names that no scope can have."""
+        providers = (provider_right(key) for key in connectors if self.may_use(key))
+        return {*self.allowed_scopes, *providers, *([BROADER_RIGHT] if self.allow_broader_token else [])}
+
+
+BROADER_RIGHT = "broader tokens"
+
+
+def provider_right(key: str) -> str:
+    return f"provider {key}"
 
 
 def expire_caches(**kwargs: Any) -> None:

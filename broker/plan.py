@@ -66,3 +66,22 @@ def _visit_provider(standing: Standing, scopes: list[str]) -> Plan:
     follows_default = own is not None and own.requested_scopes is None and ask == offered
     too_broad = provider.narrowing != "refresh" and provider.beyond(standing.limit, ask)
     return Plan(Choice(ask, remember=not follows_default), holder, full_reach=ask if too_broad else None)
+
+
+def agents_cut_off(standing: Standing, plan: Plan) -> list[str]:
+    """The other agents that use the user's own token today, and could not once it is widened."""
+    own = standing.own
+    if not (own and plan.ask and plan.holder == OWN) or standing.provider.narrowing != "none":
+        return []
+    approvals = Approval.objects.filter(
+        user_id=own.user_id, connector=own.connector, account_stamp=own.account_stamp
+    )
+    others = [
+        dataclasses.replace(standing, agent=row.agent, approval=row)
+        for row in approvals.exclude(agent=standing.agent)
+    ]
+    return sorted(
+        other.agent.agent_id
+        for other in others
+        if other.within_limit(own.reach, own) and not other.within_limit(plan.ask.scopes, own)
+    )

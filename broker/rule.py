@@ -50,15 +50,15 @@ Verdict = Release | Consent | TooBroad | NotAllowed
 def decide(standing: Standing, requirement: Requirement) -> Verdict:
     if beyond := unmet(standing.permitted, requirement):
         return NotAllowed(beyond)
-    able = [row for row in standing.live if not unmet(standing.usable(row.reach), requirement)]
+    able = [row for row in standing.live if not unmet(standing.usable(row.reach, row), requirement)]
     for connection in able:
         if standing.within_limit(connection.reach, connection):
-            return Release(connection, _one_each(standing, requirement, connection.reach))
+            return Release(connection, _one_each(standing, requirement, connection))
     return _too_broad(standing, requirement, able[-1]) if able else _lacking(standing, requirement)
 
 
-def _one_each(standing: Standing, requirement: Requirement, reach: list[str] | None) -> list[str]:
-    usable, breadth = standing.usable(reach), standing.provider.hierarchy.breadth
+def _one_each(standing: Standing, requirement: Requirement, connection: Connection) -> list[str]:
+    usable, breadth = standing.usable(connection.reach, connection), standing.provider.hierarchy.breadth
     picks = (min((scope for scope in item if scope in usable), key=breadth) for item in requirement)
     return list(dict.fromkeys(picks))
 
@@ -75,18 +75,20 @@ def _to_approve(standing: Standing, held: set[str], requirement: Requirement) ->
 
 def _lacking(standing: Standing, requirement: Requirement) -> Verdict:
     """No live token is both approved for the requirement and able to meet it."""
-    holdings = [standing.usable(row.reach) for row in standing.live] or [set()]
+    holdings = [standing.usable(row.reach, row) for row in standing.live] or [set()]
     best = min(holdings, key=lambda held: len(unmet(held, requirement)))
-    missing, expand = _to_approve(standing, best, requirement), standing.provider.hierarchy.expand
+    missing = _to_approve(standing, best, requirement)
     if missing is None:
         return TooBroad(None)
     own = standing.own
     if own and own.personal and (own not in standing.live or _cannot(standing, own, requirement)):
         return Consent(missing, Need.OTHER_PERSONAL_TOKEN)
-    for row in standing.live:
-        if not unmet(standing.approved & expand(row.asked), requirement) and not row.personal:
-            return Consent(missing, Need.SHORT_GRANT)
-    return Consent(missing)
+    short = any(_was_asked_for(standing, row, requirement) for row in standing.live)
+    return Consent(missing, Need.SHORT_GRANT if short else Need.APPROVAL)
+
+
+def _was_asked_for(standing: Standing, connection: Connection, requirement: Requirement) -> bool:
+    return not connection.personal and not unmet(standing.usable(connection.asked, connection), requirement)
 
 
 def _cannot(standing: Standing, connection: Connection, requirement: Requirement) -> bool:
@@ -97,7 +99,7 @@ def _cannot(standing: Standing, connection: Connection, requirement: Requirement
 def _too_broad(standing: Standing, requirement: Requirement, connection: Connection) -> Verdict:
     """The token would do, but reaches too far: narrow it in the connector's way, if that can work."""
     narrowing, reach = standing.provider.narrowing, connection.reach
-    scopes = _one_each(standing, requirement, reach)
+    scopes = _one_each(standing, requirement, connection)
     if narrowing == "refresh" and reach is not None and connection.renewable:
         literal = [scope for scope in reach if scope in standing.limit]
         narrow_to = sorted({narrowest(standing.provider.hierarchy, (s,), literal) or s for s in scopes})
@@ -106,6 +108,15 @@ def _too_broad(standing: Standing, requirement: Requirement, connection: Connect
             return Release(connection, scopes, narrow_to)
     again = _to_approve(standing, set(), tuple((scope,) for scope in scopes))
     if narrowing == "separate_grant" and reach is not None and again:
+        held = standing.held
+        if (
+            held
+            and held in standing.live
+            and held is not connection
+            and _was_asked_for(standing, held, requirement)
+        ):
+            short = _to_approve(standing, standing.usable(held.reach, held), requirement)
+            return Consent(short or again, Need.SHORT_GRANT)
         # Asking again is pointless once the provider has answered a narrow request with more.
         ignored = connection is standing.held and standing.within_limit(connection.asked, connection)
         if not ignored:
@@ -119,4 +130,4 @@ def releasable(
     standing: Standing, connection: Connection, reach: list[str] | None, scopes: list[str]
 ) -> bool:
     """Whether a token of this reach does what the session needs, and no more than the user approved."""
-    return standing.within_limit(reach, connection) and standing.usable(reach).issuperset(scopes)
+    return standing.within_limit(reach, connection) and standing.usable(reach, connection).issuperset(scopes)

@@ -17,7 +17,7 @@ from django.db import IntegrityError, transaction
 from broker import wording
 from broker.catalog import catalog_for
 from broker.errors import ScopeNotAllowed
-from broker.models import Agent
+from broker.models import BROADER_RIGHT, Agent, provider_right
 from broker.release import release
 from broker.satisfaction import Requirement, scopes_in, unmet
 from broker.standing import Subject, load_standing
@@ -162,18 +162,20 @@ def is_active(session: Session) -> bool:
     agent = Agent.objects.filter(pk=facts["agent"]).first()
     if agent is None:
         return False
-    always_allowed = [s for s in agent.allowed_scopes if agent.allowed_since.get(s, 0) <= facts["revision"]]
+    unbroken = {
+        r for r in agent.rights([event.provider]) if agent.allowed_since.get(r, 0) <= facts["revision"]
+    }
     if not event.provider:
-        return set(always_allowed).issuperset(event.scopes)
+        return unbroken.issuperset(event.scopes)
     standing = load_standing(agent, catalog_for(agent).connectors[event.provider], event.username)
     if standing.approval is None or standing.approval.id.hex != facts["approval"]:
         return False
     reach = facts["token_scopes"]
-    too_broad = reach is None or standing.provider.beyond(always_allowed, reach)
+    too_broad = reach is None or standing.provider.beyond(unbroken, reach)
     return (
-        not standing.provider.hierarchy.lacking(always_allowed, event.scopes)
+        not standing.provider.hierarchy.lacking(unbroken, [*event.scopes, provider_right(event.provider)])
         and standing.permitted.issuperset(event.scopes)
-        and (agent.allow_broader_token or not too_broad)
+        and (BROADER_RIGHT in unbroken or not too_broad)
     )
 
 

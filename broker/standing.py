@@ -68,10 +68,14 @@ class Standing:
         accepted = self.approval.unknown_grant if self.approval and self.agent.allow_broader_token else None
         return accepted == connection.grant_id
 
-    def usable(self, reach: list[str] | None) -> set[str]:
+    def usable(self, reach: list[str] | None, connection: Connection) -> set[str]:
         """The scopes for which a token of this reach could be released."""
-        scopes = self.approved & self.permitted
-        return scopes if reach is None else scopes & self.provider.hierarchy.expand(reach)
+        scopes, provider = self.approved & self.permitted, self.provider
+        if reach is None:
+            return scopes
+        # No reply lists a scope that was never sent, and not every one lists those that carry renewal.
+        unlisted = provider.unsent_scopes + (provider.renewal_scopes if connection.renewable else ())
+        return scopes & provider.hierarchy.expand([*reach, *unlisted])
 
 
 def load_standing(agent: Agent, connector: Connector, username: str) -> Standing:

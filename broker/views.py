@@ -7,7 +7,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST
 
 from broker import approvals, consent
-from broker.plan import plan_for
+from broker.plan import agents_cut_off, plan_for
 from broker.rule import Consent
 from broker.satisfaction import describe, unmet
 from connections import notices
@@ -16,6 +16,7 @@ from connections.models import OWN
 from connections.notices import Notice
 from connections.web import current_user
 from connectors.errors import InvalidRequest
+from connectors.text import spoken
 
 
 @login_required
@@ -65,6 +66,7 @@ def _context(question: consent.Question, verdict: Consent, ticked: list[str] | N
         "options": picker(provider, missing, missing if ticked is None else ticked, hints=False),
         "full_reach": [scope_line(provider, s) for s in provider.beyond((), plan.full_reach or ())],
         "widened": describe(widened),
+        "cut_off": spoken(agents_cut_off(standing, plan)),
         "obstacle": consent.obstacle(standing, verdict),
     }
 

@@ -12,7 +12,7 @@ from django.utils.deprecation import MiddlewareMixin
 from caipe.errors import DatabaseUnavailable, MethodNotAllowed, TooLarge
 from connections.durable import DATABASE_ERRORS
 from connections.web import refusal_response
-from connectors.errors import Refusal
+from connectors.errors import NotFound, Refusal
 from connectors.models import Connector
 
 Handler = Callable[[HttpRequest], HttpResponse]
@@ -52,6 +52,11 @@ def front_door(get_response: Handler) -> Handler:
             response = _health(request)
         elif _too_large(request):
             response = refusal_response(request, TooLarge())
+        elif "\0" in request.path or (
+            "%00" in request.META.get("QUERY_STRING", "") and request.path.startswith("/admin/")
+        ):
+            # The admin site passes these to the database, and PostgreSQL fails on them.
+            response = refusal_response(request, NotFound("No address here holds a NUL character."))
         elif request.path.startswith(MACHINE_PREFIXES):
             response = call_view(request)
         else:

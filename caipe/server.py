@@ -5,7 +5,7 @@ import socket
 import sys
 from typing import NoReturn
 
-# Enough that five hanging providers, with three slots each, still leave some for everything else.
+# Enough that three hanging providers, with six slots each, still leave some for everything else.
 THREADS = 20
 
 

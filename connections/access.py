@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from django.utils import timezone
 
 from connections import refresh
-from connections.bulkhead import provider_slot
+from connections.bulkhead import provider_slot, waiting_slot
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable
 from connections.models import Connection, Status
 from connections.tokens import Token, narrowed_key
@@ -35,8 +35,7 @@ def valid_token(connection: Connection, *, narrow_to: Sequence[str] = (), replac
     try:
         if _backing_off(connection):
             raise _unavailable(connection)
-        with provider_slot(connection.connector):
-            return _refresh_or_wait(connection, narrow_to, replace)
+        return _refresh_or_wait(connection, narrow_to, replace)
     except ProviderUnavailable:
         current = _reread(connection)
         token = stored_token(current, narrow_to)
@@ -68,12 +67,15 @@ def _backing_off(connection: Connection) -> bool:
 
 
 def _refresh_or_wait(connection: Connection, narrow_to: Sequence[str], replace: str) -> Access:
-    give_up, pause = time.monotonic() + WAIT_SECONDS, 0.01
+    give_up = time.monotonic() + WAIT_SECONDS
     while True:
-        if refreshed := refresh.take_lease(connection):
-            refresh.refresh_under_lease(connection, narrow_to)
+        refreshed = False
+        if _leased(connection):
+            _wait_for_holder(connection, give_up)
         else:
-            time.sleep(pause := min(pause * 2, 0.2))
+            with provider_slot(connection.connector):
+                if refreshed := refresh.take_lease(connection):
+                    refresh.refresh_under_lease(connection, narrow_to)
         version, connection = connection.version, _reread(connection)
         token = stored_token(connection, narrow_to)
         # What this caller's own refresh gave is used even if it is due at once.
@@ -86,6 +88,17 @@ def _refresh_or_wait(connection: Connection, narrow_to: Sequence[str], replace: 
             return Access(token, connection)
         if (just_issued and token) or _backing_off(connection) or time.monotonic() > give_up:
             raise _unavailable(connection)
+
+
+def _leased(connection: Connection) -> bool:
+    return connection.lease_until is not None and connection.lease_until > timezone.now()
+
+
+def _wait_for_holder(connection: Connection, give_up: float) -> None:
+    pause = 0.005
+    with waiting_slot(connection.connector):
+        while _leased(_reread(connection)) and time.monotonic() < give_up:
+            time.sleep(pause := min(pause * 2, 0.1))
 
 
 def _reread(connection: Connection) -> Connection:

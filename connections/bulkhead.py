@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from connections.errors import ProviderUnavailable
 from connectors.models import Connector
@@ -37,23 +37,26 @@ class Bulkhead:
             self._changed.notify_all()
 
 
-_bulkheads: dict[str, Bulkhead] = {}
-_inside = threading.local()
+_bulkheads: dict[tuple[str, str], Bulkhead] = {}
+
+
+def provider_slot(connector: Connector) -> AbstractContextManager[None]:
+    """Wrap each call to a provider."""
+    return _slot(connector, "calling")
+
+
+def waiting_slot(connector: Connector) -> AbstractContextManager[None]:
+    """Wrap a wait for another process's refresh. These are counted apart, or one dead lease would stop all calls."""
+    return _slot(connector, "waiting")
 
 
 @contextmanager
-def provider_slot(connector: Connector) -> Iterator[None]:
-    """Wrap whatever waits on a provider. A thread that already has a slot keeps using it."""
-    if getattr(_inside, "slot", False):
-        yield
-        return
-    bulkhead = _bulkheads.setdefault(connector.pk, Bulkhead())
+def _slot(connector: Connector, kind: str) -> Iterator[None]:
+    bulkhead = _bulkheads.setdefault((connector.pk, kind), Bulkhead())
     ticket = bulkhead.enter()
     if ticket is None:
         raise ProviderUnavailable(connector.name, retry_after=5)
-    _inside.slot = True
     try:
         yield
     finally:
-        _inside.slot = False
         bulkhead.leave(ticket)

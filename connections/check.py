@@ -67,6 +67,8 @@ def provider_accepts(current: access.Access) -> bool:
         if not connection.renewable:
             refresh.mark_dead(connection, str(error))
         return False
+    if account.id and not connection.account_id:
+        connection.unchanged().update(account_id=account.id, account_name=account.name)
     if account.scopes is not None and not connection.reach_unknown:
         connection.unchanged().update(granted_scopes=account.scopes)
     return True

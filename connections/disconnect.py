@@ -34,20 +34,28 @@ def retire(connection: Connection) -> PendingRevocation | None:
     return None
 
 
-def end_account(connection: Connection, reason: str) -> list[Outcome]:
-    """End all that rested on this connection's account: approvals, and grants held for agents."""
-    account_ended.send(None, connection=connection, reason=reason)
+def _retire_held(connection: Connection) -> list[PendingRevocation | None]:
     held = Connection.objects.filter(
         user_id=connection.user_id, connector=connection.connector, account_stamp=connection.account_stamp
-    ).exclude(holder=OWN)
-    return [revocations.revoke_now(pending) for pending in [retire(row) for row in held]]
+    )
+    return [retire(row) for row in held.exclude(holder=OWN)]
+
+
+def end_account(connection: Connection, reason: str) -> list[Outcome]:
+    """End all that rested on this connection's account: approvals, and grants held for agents."""
+    retired = _retire_held(connection)
+    account_ended.send(None, connection=connection, reason=reason)
+    return [revocations.revoke_now(pending) for pending in retired]
 
 
 def disconnect(user: User, connection: Connection) -> Outcome:
-    pending = retire(connection)
+    # The user's own row goes last: until it does, an interrupted disconnect can be done again.
+    *held, own = *_retire_held(connection), retire(connection)
     audit.record(Action.DISCONNECT, user, connection.connector_id, connection.reach)
-    others = end_account(connection, "The account was disconnected.")
-    outcome = revocations.revoke_now(pending)
+    others = end_account(connection, "The account was disconnected.") + list(
+        map(revocations.revoke_now, held)
+    )
+    outcome = revocations.revoke_now(own)
     return Outcome.PENDING if outcome is Outcome.REVOKED and Outcome.PENDING in others else outcome
 
 

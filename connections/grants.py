@@ -45,68 +45,73 @@ def store_grant(
         # A refresh or another tab may have written since the read; then read again.
         if old.unchanged().update(**columns) if old else _insert(new):
             break
-    if old:
-        revocations.revoke_now(revocations.queue(old))
-    if holder != OWN:
-        return new, []
-    audit.record(Action.RELINK if old else Action.CONNECT, user, connector.pk, new.reach)
-    notices = [Notice("success", f"{connector.name} is {'relinked' if old else 'connected'}.")]
-    if old and old.account_stamp != new.account_stamp:
-        end_account(old, "The connection moved to another account.")
-        notices.append(
-            Notice(
-                "warning",
-                f"You are now connected as {new.account_name or new.account_id}, not as "
-                f"{old.account_name or old.account_id}. Approvals that you gave to agents for "
-                f"{connector.name} have ended.",
-            )
-        )
+    pending = revocations.queue(old) if old else None
+    notices = []
+    if holder == OWN:
+        audit.record(Action.RELINK if old else Action.CONNECT, user, connector.pk, new.reach)
+        notices.append(Notice("success", f"{connector.name} is {'relinked' if old else 'connected'}."))
+        if old and old.account_stamp != new.account_stamp:
+            end_account(old, "The connection moved to another account, or may have.")
+            notices.append(_account_changed(old, new))
+    revocations.revoke_now(pending)
     return new, notices
+
+
+def _account_changed(old: Connection, new: Connection) -> Notice:
+    name, before = new.connector.name, old.account_name or old.account_id
+    change = f"You are now connected as {new.account_name or new.account_id}, not as {before}."
+    if not new.account_id:
+        change = f"{name} did not say which account this is, so it may not be {before}."
+    return Notice("warning", f"{change} Approvals that you gave to agents for {name} have ended.")
 
 
 def _columns(new: Connection, old: Connection | None, grant: Grant) -> dict[str, Any]:
     reply, account = grant.reply, grant.account
     tokens = TokenSet(reply.access_token, reply.refresh_token)
-    same_account = old if old and not _differ(old.account_id, account.id) else None
-    return (
-        renewal_fields(new.connector.definition, reply, tokens, grant.at)
-        | {
-            "sealed": tokens.seal(new.seal_context),
-            "version": old.version + 1 if old else 1,
-            "grant_id": uuid.uuid4(),
-            "requested_scopes": old.requested_scopes if old and grant.personal else grant.requested,
-            "offered_scopes": old.offered_scopes if old and grant.personal else grant.offered,
-            "asked_scopes": grant.asked,
-            "granted_scopes": reply.scopes,
-            "reach_unknown": reply.reach_unknown,
-            "personal": grant.personal,
-            # The last known id outlives a relink that cannot learn it, so a later change is still seen.
-            "account_id": account.id or (old.account_id if old else ""),
-            "account_name": account.name,
-            "account_stamp": same_account.account_stamp if same_account else uuid.uuid4(),
-            "connected_at": grant.at,
-            "issued_at": grant.at,
-            "expires_at": grant.at + timedelta(seconds=reply.expires_in) if reply.expires_in else None,
-            "rejected_at": None,
-        }
-        | ({"renew_at": grant.at + PERSONAL_RECHECK} if grant.personal else {})
-    )
+    same_account = old if old and not _may_differ(old, account) else None
+    columns = renewal_fields(new.connector.definition, reply, tokens, grant.at)
+    if grant.personal:
+        columns["renew_at"] = grant.at + PERSONAL_RECHECK
+    return columns | {
+        "sealed": tokens.seal(new.seal_context),
+        "version": old.version + 1 if old else 1,
+        "grant_id": uuid.uuid4(),
+        "requested_scopes": old.requested_scopes if old and grant.personal else grant.requested,
+        "offered_scopes": old.offered_scopes if old and grant.personal else grant.offered,
+        "asked_scopes": grant.asked,
+        "granted_scopes": reply.scopes,
+        "reach_unknown": reply.reach_unknown,
+        "personal": grant.personal,
+        # The last known id outlives a relink whose scopes hide it, so a later change is still seen.
+        "account_id": account.id or (same_account.account_id if same_account else ""),
+        "account_name": account.name,
+        "account_stamp": same_account.account_stamp if same_account else uuid.uuid4(),
+        "connected_at": grant.at,
+        "issued_at": grant.at,
+        "expires_at": grant.at + timedelta(seconds=reply.expires_in) if reply.expires_in else None,
+        "rejected_at": None,
+    }
 
 
-def _differ(account_id: str, other: str) -> bool:
-    return bool(account_id and other and account_id != other)
+def _may_differ(known: Connection, account: Account) -> bool:
+    """A lookup that failed counts as a change; scopes that allow no lookup do not."""
+    return bool(known.account_id) and (account.unanswered or account.id not in ("", known.account_id))
 
 
 def _own_account_stamp(held: Connection, account: Account) -> uuid.UUID:
     """A grant held for an agent must be for the account that My Connections shows."""
     own = find_connection(held.user_id, held.connector)
-    if own and not _differ(own.account_id, account.id):
+    if own and not _may_differ(own, account):
         return own.account_stamp
     revocations.revoke_now(revocations.queue(held))
     name = held.connector.name
     if own is None:
         raise InvalidRequest(
             f"{name} was disconnected meanwhile, so nothing was approved. Ask the agent again."
+        )
+    if account.unanswered:
+        raise InvalidRequest(
+            f"{name} did not say which account that was, so nothing was approved. Try again."
         )
     raise InvalidRequest(
         f"You are signed in to {name} as {account.name or account.id}, but connected here as "

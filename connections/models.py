@@ -152,6 +152,7 @@ class PendingRevocation(Sealed):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     connection_id = models.UUIDField()
     grant_id = models.UUIDField()
+    account_id = models.CharField(max_length=200, blank=True)
     user_key = models.CharField(max_length=64)
     connector = models.ForeignKey(Connector, models.PROTECT, related_name="+", db_index=False)
     holder = models.CharField(max_length=64, blank=True)

@@ -33,8 +33,6 @@ def take_lease(connection: Connection) -> bool:
     """Win the right to refresh. The version is part of the condition, so the tokens in hand are current."""
     now = timezone.now()
     until = now + timedelta(seconds=settings.PROVIDER_TIMEOUT * LEASE_IN_TIMEOUTS)
-    if connection.lease_until is not None and connection.lease_until > now:
-        return False
     return bool(
         connection.unchanged()
         .filter(Q(lease_until__isnull=True) | Q(lease_until__lte=now), status=Status.CONNECTED.value)
@@ -69,6 +67,8 @@ def refresh_under_lease(connection: Connection, narrow_to: Sequence[str] = ()) -
         tokens = TokenSet(reply.access_token, tokens.refresh, narrowed=tokens.narrowed)
     columns = {} if narrow_to else _own_columns(connection, reply, asked_at)
     columns |= renewal_fields(connector.definition, reply, tokens, asked_at)
+    if not reply.access_token:
+        del columns["renew_at"]  # A refusal did not extend the refresh token's life.
     columns |= {"sealed": tokens.seal(connection.seal_context), "version": connection.version + 1}
     insist(lambda: _save(connection, columns))
 

@@ -2,6 +2,7 @@
 
 import enum
 import logging
+import time
 from datetime import timedelta
 
 from django.contrib.auth.models import User
@@ -37,6 +38,7 @@ def queue(connection: Connection) -> PendingRevocation | None:
         sealed=connection.sealed,
         connection_id=connection.id,
         grant_id=connection.grant_id,
+        account_id=connection.account_id,
         user_key=str(connection.user_id),
         connector=connector,
         holder=connection.holder,
@@ -83,6 +85,9 @@ def _revoke(pending: PendingRevocation) -> Outcome:
         revoke(
             connector.definition,
             access_token=tokens.access,
+            narrower_tokens=[
+                t.value for t in tokens.narrowed.values() if t.value and not t.expired(time.time())
+            ],
             refresh_token=tokens.refresh,
             expired=pending.expires_at is not None and pending.expires_at <= timezone.now(),
             redirect_uri=connector.redirect_uri,
@@ -93,6 +98,8 @@ def _revoke(pending: PendingRevocation) -> Outcome:
 def _could_harm_a_connection(pending: PendingRevocation, retired: TokenSet) -> bool:
     """Some providers end the whole grant with any one token, and some hand out the same token twice."""
     for live in Connection.objects.filter(user_id=pending.user_key, connector=pending.connector):
+        if pending.account_id and live.account_id not in ("", pending.account_id):
+            continue
         if not pending.connector.definition.tokens_are_independent or live.grant_id == pending.grant_id:
             return True
         tokens = live.tokens()

@@ -12,11 +12,20 @@ from django.utils import timezone
 
 from connections import access, revocations
 from connections.check import provider_accepts
-from connections.errors import NeedsRelink
-from connections.models import AuditEvent, Connection, Lease, PendingRevocation, first_id_at
+from connections.disconnect import retire
+from connections.errors import NeedsRelink, Unreadable
+from connections.models import (
+    OWN,
+    AuditEvent,
+    Connection,
+    Lease,
+    PendingRevocation,
+    find_connection,
+    first_id_at,
+)
 from connections.tokens import PERSONAL_RECHECK
 from connectors.errors import ProviderError, Refusal
-from connectors.models import Connector
+from connectors.models import all_connectors
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +33,7 @@ BATCH = 500
 TRY_AGAIN_AFTER = timedelta(minutes=15)
 # After this many failures in a row a provider is left alone until the next round.
 MOST_FAILURES = 3
+_RENEWED, _PUT_OFF = "connections renewed", "renewals put off"
 
 # Each task yields after every piece of work, so that its caller can count it, keep a lease, or stop.
 Work = Iterator[tuple[str, int]]
@@ -31,22 +41,31 @@ Work = Iterator[tuple[str, int]]
 
 def renew_idle_connections() -> Work:
     """Refresh each connection half way through its refresh token's life."""
-    started, connectors = timezone.now(), Connector.objects.in_bulk()
+    due = Connection.objects.filter(renew_at__lte=timezone.now())
+    answering = {connector.pk: connector for connector in all_connectors() if connector.usable}
     failures: Counter[str] = Counter()
-    while batch := list(Connection.objects.filter(renew_at__lte=started).order_by("renew_at")[:BATCH]):
+    # Rows that were not tried keep their place and failed ones go to the back, so a few bad rows starve none.
+    while batch := list(due.filter(connector_id__in=list(answering)).order_by("renew_at")[:BATCH]):
         for connection in batch:
-            connection.connector = connector = connectors.get(connection.connector_id) or connection.connector
-            outcome = "renewals put off"
-            if connector.usable and failures[connector.pk] < MOST_FAILURES:
-                outcome = _renew(connection)
-                failures[connector.pk] = failures[connector.pk] + 1 if outcome == "renewals put off" else 0
-            if outcome != "connections renewed":
-                due = Connection.objects.filter(pk=connection.pk, renew_at__lte=started)
-                due.update(renew_at=timezone.now() + TRY_AGAIN_AFTER)
+            key = connection.connector_id
+            if key not in answering:
+                continue
+            connection.connector = answering[key]
+            outcome = _renew(connection)
+            if outcome != _RENEWED:
+                due.filter(pk=connection.pk).update(renew_at=timezone.now() + TRY_AGAIN_AFTER)
+            failures[key] = failures[key] + 1 if outcome == _PUT_OFF else 0
+            if failures[key] >= MOST_FAILURES:
+                del answering[key]
             yield outcome, 1
 
 
 def _renew(connection: Connection) -> str:
+    if connection.holder != OWN:
+        own = find_connection(connection.user_id, connection.connector)
+        if own is None or own.account_stamp != connection.account_stamp:
+            retire(connection)  # A crash left it behind when its account was disconnected or changed.
+            return "stray grants ended"
     try:
         if connection.personal:
             provider_accepts(access.valid_token(connection))
@@ -54,13 +73,15 @@ def _renew(connection: Connection) -> str:
             return "personal tokens checked"
         serial = connection.tokens().serial
         if access.valid_token(connection, replace=serial).token.serial != serial:
-            return "connections renewed"
+            return _RENEWED
     except NeedsRelink:
         connection.unchanged().update(renew_at=None)
         return "connections found dead"
     except (Refusal, ProviderError) as error:
         logger.warning("Connection %s was not renewed: %s", connection.pk, error)
-    return "renewals put off"
+        if isinstance(error, Unreadable):
+            return "connections that cannot be read"
+    return _PUT_OFF
 
 
 def retry_revocations() -> Work:

@@ -21,6 +21,7 @@ class Account:
     name: str = ""
     scopes: list[str] | None = None  # What the provider says that the token holds, where it does.
     token_expires_in: int | None = None
+    unanswered: bool = False  # The provider should have said whose account it is, and did not.
 
 
 def can_ask(provider: Provider, held: Iterable[str] | None) -> bool:
@@ -56,14 +57,16 @@ def identify(provider: Provider, reply: TokenReply, held: Iterable[str] | None) 
         # It came straight from the token endpoint, so TLS vouches for it (OpenID Connect Core §3.1.3.7).
         with contextlib.suppress(jwt.PyJWTError):
             claims = jwt.decode(reply.id_token, options={"verify_signature": False})
-    asked = Account()
-    if can_ask(provider, held):
+    asked, could_ask = Account(), can_ask(provider, held)
+    if could_ask:
         with contextlib.suppress(ProviderError):
             asked = ask(provider, reply.access_token)
     parts = [_pick(claims, claim) for claim in provider.id_token_id_claims]
+    account_id = plain("/".join(parts)) if parts and all(parts) else asked.id
     return Account(
-        id=plain("/".join(parts)) if parts and all(parts) else asked.id,
+        id=account_id,
         name=asked.name or _pick(claims, provider.id_token_name_claim),
+        unanswered=not account_id and could_ask and bool(provider.identity_id),
     )
 
 

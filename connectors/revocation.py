@@ -1,5 +1,7 @@
 """Revoking tokens, each provider's own way."""
 
+from collections.abc import Sequence
+
 from connectors import http, oauth
 from connectors.errors import GrantRefused, ProviderDown
 from connectors.provider import Provider
@@ -7,7 +9,13 @@ from connectors.replies import Reply
 
 
 def revoke(
-    provider: Provider, *, access_token: str, refresh_token: str | None, expired: bool, redirect_uri: str
+    provider: Provider,
+    *,
+    access_token: str,
+    narrower_tokens: Sequence[str],
+    refresh_token: str | None,
+    expired: bool,
+    redirect_uri: str,
 ) -> None:
     """Return once the provider has revoked the tokens or no longer knows them; else raise ProviderError."""
     if provider.revocation_style == "delete_json":
@@ -18,12 +26,13 @@ def revoke(
             except GrantRefused:
                 return
             access_token = fresh.access_token
-        body = {"access_token": access_token}
-        reply = http.call("DELETE", provider.revocation_url, json=body, auth=oauth.basic_auth(provider))
-        if reply.status != 404:
-            _check(reply)
+        for live in (access_token, *narrower_tokens):
+            body = {"access_token": live}
+            reply = http.call("DELETE", provider.revocation_url, json=body, auth=oauth.basic_auth(provider))
+            if reply.status != 404:
+                _check(reply)
         return
-    # Both are sent: revoking an expired access token leaves its refresh token alive at some servers,
+    # All are sent: revoking an expired access token leaves its refresh token alive at some servers,
     # and RFC 7009 does not oblige a server to end access tokens with their refresh token.
     credentials = {} if provider.revocation_style == "form_basic" else oauth.client_fields(provider)
     auth = http.no_auth if credentials else oauth.basic_auth(provider)
@@ -34,7 +43,10 @@ def revoke(
             data={"token": token, "token_type_hint": hint, **credentials},
             auth=auth,
         )
-        for hint, token in (("refresh_token", refresh_token), ("access_token", access_token))
+        for hint, token in (
+            ("refresh_token", refresh_token),
+            *(("access_token", t) for t in (access_token, *narrower_tokens)),
+        )
         if token
     ]
     taken = [reply for reply in replies if reply.fields().get("error") != "unsupported_token_type"]

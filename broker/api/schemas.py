@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
 
 from broker.signing import LONGEST_SESSION
 from connectors.scopes import MAX_SCOPES
@@ -17,8 +17,14 @@ def _printable(value: str) -> str:
     return value
 
 
+def _with_one_error(source: Any, handler: GetCoreSchemaHandler) -> Any:
+    message = "must be a scope, or a list of scopes"
+    return {**handler(source), "custom_error_type": "item_type", "custom_error_message": message}
+
+
+_ONE_ERROR = GetPydanticSchema(_with_one_error)
 Name = Annotated[str, Field(min_length=1, max_length=150), AfterValidator(_printable)]
-Items = Annotated[list[str | list[str]], Field(max_length=MAX_SCOPES)]
+Items = Annotated[list[Annotated[str | list[str], _ONE_ERROR]], Field(max_length=MAX_SCOPES)]
 Scopes = Annotated[list[str], Field(max_length=MAX_SCOPES)]
 Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 

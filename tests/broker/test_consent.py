@@ -171,3 +171,23 @@ def test_a_revocation_during_a_refresh_is_honoured(agent, alice, monkeypatch):
         release, "valid_token", lambda *a, **k: (real(*a, **k), Approval.objects.all().delete())[0]
     )
     assert agent.ask("A", user="alice").status_code == 403
+
+
+def test_approvals_end_when_a_relink_cannot_be_shown_to_be_the_same_account(agent, alice, provider):
+    agent.granted(alice, "A")
+    provider.answer("/me", 502)
+    assert "did not say which account this is" in text_of(alice.finish(alice.start()))
+    assert code_of(agent.ask("A", user="alice")) == (403, "INSUFFICIENT_SCOPE")
+
+
+@pytest.mark.parametrize("kind", ["unsent_scopes", "renewal_scopes"])
+def test_a_scope_that_replies_never_list_causes_no_loop(agent, alice, provider, narrowing, kind):
+    narrowing(**{kind: ["B"]})
+    provider.grant_scopes = lambda asked: ["A"]
+    assert agent.granted(alice, "A", "B")["token_scopes"] == ["A"]
+
+
+def test_the_page_names_the_agents_that_a_wider_token_would_cut_off(agent, alice):
+    agent.granted(alice, "A")
+    page = text_of(alice.get(link_of(Robot("second", ["A", "B"]).ask("A", "B", user="alice"))))
+    assert "further than you approved for helper" in page

@@ -4,6 +4,7 @@ import pytest
 
 from connections.models import Connection
 from tests.broker.test_consent import link_of
+from tests.connections.test_disconnect import retry_now
 from tests.support.agents import Robot, code_of
 from tests.support.people import expire, text_of
 
@@ -127,6 +128,25 @@ class TestSeparateGrant:
         assert "signed in to Acme as someone-else" in page and refusal.status_code == 403
         assert provider.reach(list(provider.access)[-1]) is None
 
+    def test_a_grant_whose_account_cannot_be_confirmed_is_refused(self, agent, alice, provider):
+        provider.answer("/me", 502)
+        page, refusal = approve_and_ask(agent, alice, "A")
+        assert "nothing was approved. Try again" in page and refusal.status_code == 403
+
+    def test_a_grant_that_comes_back_short_is_named(self, agent, alice, provider):
+        provider.grant_scopes = lambda asked: ["A"]
+        page, refusal = approve_and_ask(agent, alice, "A", "B")
+        assert "was asked for B and did not grant it" in page
+        assert "asking again may not help" in refusal.json()["error"]
+
+    @pytest.mark.parametrize("loss", [{"providers": []}, {"allowed_scopes": ["B"]}])
+    def test_a_grant_that_its_agent_may_no_longer_have_is_revoked(self, agent, alice, provider, loss):
+        session = agent.granted(alice, "A")
+        agent.change(**loss)
+        agent.change(providers=None, allowed_scopes=["A"])
+        retry_now()
+        assert provider.reach(session["access_token"]) is None and not agent.is_active(session)
+
     def test_an_agent_that_shrinks_needs_a_narrower_grant(self, agent, alice, provider):
         agent.granted(alice, "A", "B")
         agent.change(allowed_scopes=["A"])
@@ -154,6 +174,11 @@ class TestRefresh:
             self.own.tokens().access,
         )
         assert provider.refresh[alice.connection().tokens().refresh].alive
+
+    def test_a_disconnect_revokes_the_narrow_tokens_too(self, agent, alice, provider):
+        token = agent.granted(alice, "A")["access_token"]
+        alice.disconnect()
+        assert token in [form["token"] for path, form in provider.calls if path == "/revoke"]
 
     def test_a_rejected_narrow_token_is_replaced(self, agent, alice, provider):
         first = agent.granted(alice, "A")

@@ -75,6 +75,7 @@ def test_the_key_works_as_a_bearer_and_only_for_its_own_agent(agent):
         (["A", "acme:gliding"], {"user": "alice"}, "request of its own"),
         (["A", "api"], {"user": "alice"}, "one session for each"),
         ([], {}, "at least one"),
+        ([1], {}, "scopes.0: must be a scope, or a list of scopes."),
         ([[]], {}, "alternatives is empty"),
         (["A"], {}, "Give user"),
         (["acme:gliding"], {"user": "alice"}, "Leave out user"),

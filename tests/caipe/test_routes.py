@@ -17,7 +17,6 @@ METHODS = ("get", "post", "put", "patch", "delete")
 OPEN_TO_ANYONE = {
     "accounts/login/",
     "accounts/oidc/",
-    "accounts/oidc/callback/",
     "admin/logout/",
     ".well-known/jwks.json",
     "api/docs",
@@ -172,3 +171,10 @@ def test_the_deployment_checks_are_clean_for_an_https_url(tmp_path):
     arguments = ("check", "--deploy", "--fail-level", "WARNING")
     result = caipe(*arguments, cwd=tmp_path, CAIPE_PUBLIC_URL="https://connect.example", **KEYS)
     assert result.stdout == "System check identified no issues (0 silenced).\n", result.stderr
+
+
+@pytest.mark.parametrize(
+    "path", ["connectors/connector/a%00b/change/", "connections/auditevent/?action__exact=%00"]
+)
+def test_a_nul_in_an_admin_address_does_not_reach_the_database(root, path):
+    assert root.get(f"/admin/{path}").status_code == 404

@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from caipe import upkeep
 from connections import audit, leases
-from connections.models import Action, AuditEvent, Connection, first_id_at
+from connections.models import Action, AuditEvent, Connection, PendingRevocation, first_id_at
 from tests.support.people import Person
 
 
@@ -32,9 +32,27 @@ def test_a_provider_that_is_down_is_not_called_for_every_connection(acme, provid
         Person(f"user{number}", provider).connect()
     Connection.objects.update(renew_at=timezone.now())
     provider.answer("/token", 503)
-    assert "renewals put off: 6" in maintain()
+    assert "renewals put off: 3" in maintain()
     assert len(provider.refreshes) == 3
-    assert Connection.objects.filter(status="connected", renew_at__gt=timezone.now()).count() == 6
+    provider.behave()
+    assert "connections renewed: 3" in maintain()
+
+
+def test_rows_that_always_fail_do_not_keep_the_others_from_being_renewed(acme, provider):
+    for number in range(5):
+        row = Person(f"user{number}", provider).connect()
+        row.unchanged().update(renew_at=timezone.now(), **({"sealed": "damaged"} if number < 4 else {}))
+    assert "connections that cannot be read: 4, connections renewed: 1" in maintain()
+
+
+def test_a_grant_that_a_crash_left_behind_is_ended_rather_than_renewed(agent, alice, acme, provider):
+    acme(narrowing="separate_grant")
+    own = alice.connect()
+    agent.granted(alice, "A")
+    own.delete()
+    Connection.objects.update(renew_at=timezone.now())
+    assert "stray grants ended: 1" in maintain()
+    assert (provider.refreshes, PendingRevocation.objects.count()) == ([], 1)
 
 
 def test_a_dead_grant_is_found_once(alice, provider):

@@ -105,12 +105,13 @@ def test_a_late_revocation_cannot_end_a_newer_connections_grant(alice, provider)
     assert provider.calls == []
 
 
-def test_a_relink_as_another_account_is_said_plainly(alice, provider):
+def test_a_relink_as_another_account_is_said_plainly_and_revokes_the_old_token(alice, acme, provider):
+    acme(identity_scopes=["B"])
     first = alice.connect()
-    provider.answer("/me", 500)
-    assert alice.connect().account_stamp == first.account_stamp
-    provider.behave()
+    nameless = alice.connect("A")
+    assert nameless.account_stamp == first.account_stamp
     provider.account = "someone-else"
-    assert "now connected as someone-else, not as id-alice-at-acme" in text_of(alice.finish(alice.start()))
+    assert "now connected as someone-else, not as id-alice-at-acme" in text_of(alice.finish(alice.start("B")))
     assert alice.connection().account_stamp != first.account_stamp
     assert alice.connection().pk == first.pk
+    assert provider.reach(nameless.tokens().access) is None

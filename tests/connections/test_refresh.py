@@ -1,14 +1,14 @@
 import base64
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 
 import pytest
 from django import db
 from django.utils import timezone
 
-from connections import crypto, refresh
+from connections import bulkhead, crypto, refresh
 from connections.access import valid_token
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable, Unreadable
 from connections.models import AuditEvent, Connection, PendingRevocation
@@ -187,6 +187,22 @@ def test_a_held_lease_is_waited_for_only_briefly(alice, provider, monkeypatch):
     assert provider.refreshes == []
 
 
+def test_those_who_wait_on_a_dead_lease_do_not_block_other_refreshes(alice, bob, provider, monkeypatch):
+    monkeypatch.setattr(bulkhead, "SLOW_SECONDS", 0)
+    connection = expire(bob.connect())
+    with ExitStack() as waiting:
+        for _ in range(bulkhead.SLOTS):
+            waiting.enter_context(bulkhead.waiting_slot(connection.connector))
+        assert provider.reach(valid_token(connection).token.value)
+
+
+def test_a_refused_narrowing_does_not_count_as_a_renewal(alice, provider):
+    alice.connect().unchanged().update(renew_at=timezone.now())
+    provider.answer("/token", 400, {"error": "invalid_scope"})
+    assert valid_token(alice.connection(), narrow_to=["A"]).token.value == ""
+    assert alice.connection().renew_at <= timezone.now()
+
+
 def test_a_missing_key_is_named_and_everything_opens_once_it_is_back(alice, provider, settings):
     connection = expire(alice.connect())
     keys, other = settings.ENCRYPTION_KEYS, base64.urlsafe_b64decode(OTHER_KEY + "=")
@@ -218,6 +234,12 @@ class TestCheckConnection:
         alice.connect()
         assert "Acme accepts this connection." in self.check(alice)
         assert provider.refreshes == []
+
+    def test_it_learns_an_account_that_the_connect_could_not(self, alice, provider):
+        provider.answer("/me", 502)
+        alice.connect()
+        provider.behave()
+        assert "Account: alice-at-acme" in self.check(alice)
 
     def test_it_refreshes_where_there_is_no_other_test(self, alice, acme):
         acme(identity_url="")
