@@ -2,7 +2,7 @@ PYTHON ?= python3
 DATABASES ?= sqlite mongodb postgres
 BIN := .venv/bin
 
-.PHONY: demo test check install
+.PHONY: demo test check bench install
 
 demo: .venv/app
 	@$(BIN)/caipe demo
@@ -18,6 +18,9 @@ check: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	DJANGO_SETTINGS_MODULE=tests.settings $(BIN)/python manage.py makemigrations --check --dry-run
+
+bench: .venv/dev
+	@$(BIN)/python -m tests.benchmarks $(ARGS)
 
 install: .venv/app
 

@@ -11,12 +11,14 @@ from broker.models import Agent
 from connections import audit
 from connections.disconnect import retire
 from connections.models import Action, Connection
+from connections.prepared import Lookup, Rows
 from connectors.errors import Conflict, InvalidRequest, NotFound
 from connectors.models import Connector
 from connectors.scopes import check_names, tidy_scopes
 from connectors.text import plain, spoken
 
 _AGENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
+_BY_KEY_HASH = Lookup(Rows(Agent, by=["key_hash"]))
 
 
 def hash_key(key: str) -> str:
@@ -29,7 +31,8 @@ def _new_key() -> str:
 
 
 def by_key(key: str) -> Agent | None:
-    return next(iter(Agent.objects.filter(key_hash=hash_key(key))), None)
+    found = _BY_KEY_HASH([hash_key(key)])
+    return found[0] if found else None
 
 
 def by_id(agent_id: str) -> Agent:

@@ -6,7 +6,7 @@ from typing import Literal, TypedDict
 from broker.catalog import catalog_for
 from broker.errors import AmbiguousScopes
 from broker.models import Agent
-from broker.rule import Consent, Need, NotAllowed, Release, decide
+from broker.rule import Consent, Need, NotAllowed, Release, decide, ready_offer
 from broker.satisfaction import Requirement, scopes_in, unmet
 from broker.standing import Standing, load_standing
 from connectors.errors import InvalidRequest
@@ -48,13 +48,14 @@ def check_all(
 
 
 def _status(standing: Standing, requirement: Requirement) -> Result:
-    verdict = decide(standing, requirement)
+    unknown = standing.own is not None and standing.own.reach_unknown and standing.own in standing.live
+    verdict = None if ready_offer(standing, requirement) else decide(standing, requirement)
     if isinstance(verdict, NotAllowed):
         return {"status": "unavailable", "missing_scopes": scopes_in(verdict.items)}
     missing = verdict.missing if isinstance(verdict, Consent) else []
-    if standing.own in standing.live and standing.own.reach_unknown:
+    if unknown:
         return {"status": "unknown", "missing_scopes": missing}
-    if isinstance(verdict, Release):
+    if verdict is None or isinstance(verdict, Release):
         return {"status": "satisfied", "missing_scopes": []}
     fixable = isinstance(verdict, Consent) and verdict.need is not Need.OTHER_PERSONAL_TOKEN
     return {"status": "missing" if fixable else "unavailable", "missing_scopes": missing}

@@ -65,7 +65,7 @@ class Approval(models.Model):
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+", db_index=False)
-    agent = models.ForeignKey(Agent, models.CASCADE, related_name="+")
+    agent = models.ForeignKey(Agent, models.CASCADE, related_name="+", db_index=False)
     connector = models.ForeignKey(Connector, models.PROTECT, related_name="+", db_index=False)
     # It counts only while the user's own connection has the same stamp.
     account_stamp = models.UUIDField()

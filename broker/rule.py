@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, field
 
 from broker.satisfaction import Requirement, missing_scopes, narrowest, scopes_in, unmet
-from broker.standing import Standing
+from broker.standing import Offer, Standing
 from connections.access import stored_token
 from connections.models import Connection
 
@@ -48,18 +48,25 @@ Verdict = Release | Consent | TooBroad | NotAllowed
 
 
 def decide(standing: Standing, requirement: Requirement) -> Verdict:
+    if offer := ready_offer(standing, requirement):
+        return Release(offer.connection, _one_each(standing, requirement, offer))
     if beyond := unmet(standing.permitted, requirement):
         return NotAllowed(beyond)
-    able = [row for row in standing.live if not unmet(standing.usable(row.reach, row), requirement)]
-    for connection in able:
-        if standing.within_limit(connection.reach, connection):
-            return Release(connection, _one_each(standing, requirement, connection))
+    able = [offer for offer in standing.offers if not unmet(offer.usable, requirement)]
     return _too_broad(standing, requirement, able[-1]) if able else _lacking(standing, requirement)
 
 
-def _one_each(standing: Standing, requirement: Requirement, connection: Connection) -> list[str]:
-    usable, breadth = standing.usable(connection.reach, connection), standing.provider.hierarchy.breadth
-    picks = (min((scope for scope in item if scope in usable), key=breadth) for item in requirement)
+def ready_offer(standing: Standing, requirement: Requirement) -> Offer | None:
+    """The token that can be released as it is, if there is one."""
+    for offer in standing.offers:
+        if offer.within_limit and not unmet(offer.usable, requirement):
+            return offer
+    return None
+
+
+def _one_each(standing: Standing, requirement: Requirement, offer: Offer) -> list[str]:
+    breadth = standing.provider.hierarchy.breadth
+    picks = (min((scope for scope in item if scope in offer.usable), key=breadth) for item in requirement)
     return list(dict.fromkeys(picks))
 
 
@@ -75,7 +82,7 @@ def _to_approve(standing: Standing, held: set[str], requirement: Requirement) ->
 
 def _lacking(standing: Standing, requirement: Requirement) -> Verdict:
     """No live token is both approved for the requirement and able to meet it."""
-    holdings = [standing.usable(row.reach, row) for row in standing.live] or [set()]
+    holdings = [offer.usable for offer in standing.offers] or [set()]
     best = min(holdings, key=lambda held: len(unmet(held, requirement)))
     missing = _to_approve(standing, best, requirement)
     if missing is None:
@@ -96,10 +103,10 @@ def _cannot(standing: Standing, connection: Connection, requirement: Requirement
     return reach is not None and bool(unmet(standing.provider.hierarchy.expand(reach), requirement))
 
 
-def _too_broad(standing: Standing, requirement: Requirement, connection: Connection) -> Verdict:
+def _too_broad(standing: Standing, requirement: Requirement, offer: Offer) -> Verdict:
     """The token would do, but reaches too far: narrow it in the connector's way, if that can work."""
+    connection, scopes = offer.connection, _one_each(standing, requirement, offer)
     narrowing, reach = standing.provider.narrowing, connection.reach
-    scopes = _one_each(standing, requirement, connection)
     if narrowing == "refresh" and reach is not None and connection.renewable:
         literal = [scope for scope in reach if scope in standing.limit]
         narrow_to = sorted({narrowest(standing.provider.hierarchy, (s,), literal) or s for s in scopes})

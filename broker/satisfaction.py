@@ -1,6 +1,7 @@
 """Whether held scopes meet a requirement: every item must be met, each by any one of its alternatives."""
 
 from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 
 from connectors.errors import InvalidRequest
 from connectors.scopes import Hierarchy
@@ -19,7 +20,7 @@ def as_requirement(items: Iterable[str | Sequence[str]]) -> Requirement:
 
 
 def scopes_in(requirement: Requirement) -> list[str]:
-    return list(dict.fromkeys(scope for item in requirement for scope in item))
+    return list(dict.fromkeys(chain.from_iterable(requirement)))
 
 
 def unmet(held: set[str] | frozenset[str], requirement: Requirement) -> Requirement:

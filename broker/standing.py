@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.contrib.auth.models import User
 
 from broker.models import Agent, Approval
 from connections.models import OWN, Connection, Status
+from connections.prepared import Lookup, Rows
 from connectors.models import Connector
 from connectors.provider import Provider
+
+_USER_AND_THEIRS = Lookup(
+    Rows(User, by=["username"], only=["id", "is_active"]),
+    Rows(Connection, by=["connector"]),
+    Rows(Approval, by=["agent", "connector"]),
+    link="user",
+)
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,14 @@ class Subject:
 
     username: str
     pk: Any = None
+
+
+class Offer(NamedTuple):
+    """What one live connection's token could do for the agent."""
+
+    connection: Connection
+    usable: set[str]
+    within_limit: bool
 
 
 @dataclass(frozen=True)
@@ -62,6 +78,12 @@ class Standing:
         """The connections that could give a token; the user's own comes first."""
         return [row for row in (self.own, self.held) if row and row.state == Status.CONNECTED]
 
+    @cached_property
+    def offers(self) -> list[Offer]:
+        return [
+            Offer(row, self.usable(row.reach, row), self.within_limit(row.reach, row)) for row in self.live
+        ]
+
     def within_limit(self, reach: list[str] | None, connection: Connection) -> bool:
         if reach is not None:
             return not self.provider.beyond(self.limit, reach)
@@ -80,27 +102,20 @@ class Standing:
 
 def load_standing(agent: Agent, connector: Connector, username: str) -> Standing:
     """Read afresh for every request, so that a revocation holds at once on every replica."""
-    user_id = next(
-        iter(User.objects.filter(username=username, is_active=True).values_list("pk", flat=True)), None
-    )
-    if user_id is None:
+    found = _USER_AND_THEIRS([username], [connector.pk], [agent.pk, connector.pk])
+    if found is None or not found[0].is_active:
         return Standing(agent, connector, Subject(username))
-    rows = Connection.objects.filter(
-        user_id=user_id, connector_id=connector.pk, holder__in=[OWN, agent.holder]
-    )
+    user, (rows, approvals) = found
     connections = {row.holder: row for row in rows}
-    for row in connections.values():
+    own, held, approval = connections.get(OWN), connections.get(agent.holder), next(iter(approvals), None)
+    for row in filter(None, (own, held)):
         row.connector = connector
-    own, held = connections.get(OWN), connections.get(agent.holder)
-    approval = next(
-        iter(Approval.objects.filter(user_id=user_id, agent=agent, connector_id=connector.pk)), None
-    )
     stamp = own.account_stamp if own else None
     separate = connector.definition.narrowing == "separate_grant"
     return Standing(
         agent,
         connector,
-        Subject(username, user_id),
+        Subject(username, user.pk),
         approval if approval and approval.account_stamp == stamp else None,
         own,
         held if separate and held and held.account_stamp == stamp else None,

@@ -6,6 +6,7 @@ from ninja.errors import HttpError, ValidationError
 
 from broker.api.admin import router as admin_router
 from broker.api.sessions import router as sessions_router
+from caipe.monitoring import router as monitoring_router
 from caipe.runtimes import router as runtimes_router
 from connections.api import router as connections_router
 from connections.web import refusal_response
@@ -17,6 +18,7 @@ api.add_router("/api/credentials", connections_router)
 api.add_router("/api/credentials", runtimes_router)
 api.add_router("/admin/v1", admin_router)
 api.add_router("", sessions_router)
+api.add_router("", monitoring_router)
 
 
 _PLAINER = {

@@ -1,7 +1,9 @@
 """Log lines that outside text cannot forge, and that hold no secret."""
 
+import json
 import logging
 import re
+from datetime import UTC, datetime
 from typing import Any
 
 from connectors.text import plain
@@ -12,21 +14,35 @@ class LineFormatter(logging.Formatter):
         return plain(super().formatMessage(record), 2000)
 
 
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname,
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info)
+        return json.dumps((record.args if isinstance(record.args, dict) else {}) | line, default=str)
+
+
 def drop_query(record: logging.LogRecord) -> bool:
     """`runserver` logs whole URLs, and a callback's holds the code."""
     record.msg, record.args = re.sub(r"\?\S*", "", record.getMessage()), ()
     return True
 
 
-def logging_config(level: str) -> dict[str, Any]:
+def logging_config(level: str, style: str) -> dict[str, Any]:
     quiet = {"level": "WARNING"}
     return {
         "version": 1,
         "disable_existing_loggers": False,
         "formatters": {
-            "text": {"()": LineFormatter, "fmt": "%(asctime)s %(levelname)s %(name)s %(message)s"}
+            "json": {"()": JsonFormatter},
+            "text": {"()": LineFormatter, "fmt": "%(asctime)s %(levelname)s %(name)s %(message)s"},
         },
-        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "text"}},
+        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": style}},
         "root": {"handlers": ["stderr"], "level": level},
         "loggers": {
             "django": {"handlers": [], "level": "INFO" if level == "DEBUG" else level},

@@ -1,19 +1,19 @@
 import logging
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, cast
 
 from django.conf import settings
 from django.core.handlers.exception import convert_exception_to_response
-from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.http import HttpRequest, HttpResponse
 from django.urls import resolve
 from django.utils.deprecation import MiddlewareMixin
 
-from caipe.errors import DatabaseUnavailable, MethodNotAllowed, TooLarge
-from connections.durable import DATABASE_ERRORS
+from caipe.errors import MethodNotAllowed, TooLarge
+from connections import metrics
 from connections.web import refusal_response
 from connectors.errors import NotFound, Refusal
-from connectors.models import Connector
 
 Handler = Callable[[HttpRequest], HttpResponse]
 access_log = logging.getLogger("caipe.access")
@@ -26,6 +26,8 @@ MACHINE_PREFIXES = (
     "/.well-known/",
     "/api/credentials/exchange",
     "/api/credentials/inject/",
+    "/healthz",
+    "/metrics",
 )
 
 HEADERS = {
@@ -47,10 +49,7 @@ def front_door(get_response: Handler) -> Handler:
     def handle(request: HttpRequest) -> HttpResponse:
         started = time.perf_counter()
         _trust_public_scheme(request)
-        if request.path == "/healthz":
-            # Before the host check: probes call by address.
-            response = _health(request)
-        elif _too_large(request):
+        if _too_large(request):
             response = refusal_response(request, TooLarge())
         elif "\0" in request.path or (
             "%00" in request.META.get("QUERY_STRING", "") and request.path.startswith("/admin/")
@@ -65,16 +64,32 @@ def front_door(get_response: Handler) -> Handler:
             response = refusal_response(request, MethodNotAllowed(response.get("Allow", "")))
         for name, value in HEADERS.items():
             response.setdefault(name, value)
-        # The path alone: a query may hold a code.
-        milliseconds = (time.perf_counter() - started) * 1000
-        access_log.info("%s %s %d %.1fms", request.method, request.path, response.status_code, milliseconds)
+        _observe(request, response.status_code, time.perf_counter() - started)
         return response
 
     return handle
 
 
+def _observe(request: HttpRequest, status: int, seconds: float) -> None:
+    if settings.METRICS_KEY:
+        metrics.latency.labels(
+            f"/{request.resolver_match.route}" if request.resolver_match else "other"
+        ).observe(seconds)
+    # The path alone: a query may hold a code.
+    fields = {
+        "method": request.method,
+        "path": request.path,
+        "status": status,
+        "ms": round(seconds * 1000, 1),
+    }
+    access_log.info("%(method)s %(path)s %(status)d %(ms)sms", fields)
+
+
+_resolve = lru_cache(maxsize=64)(resolve)
+
+
 def _call_view(request: HttpRequest) -> Any:
-    request.resolver_match = match = resolve(request.path_info)
+    request.resolver_match = match = _resolve(request.path_info)
     return match.func(request, *match.args, **match.kwargs)
 
 
@@ -88,14 +103,6 @@ def _trust_public_scheme(request: HttpRequest) -> None:
 def _too_large(request: HttpRequest) -> bool:
     length = request.META.get("CONTENT_LENGTH") or ""
     return str(length).isdecimal() and int(length) > settings.DATA_UPLOAD_MAX_MEMORY_SIZE
-
-
-def _health(request: HttpRequest) -> HttpResponse:
-    try:
-        Connector.objects.exists()
-    except DATABASE_ERRORS:
-        return refusal_response(request, DatabaseUnavailable())
-    return JsonResponse({"status": "ok"})
 
 
 class RefusalMiddleware(MiddlewareMixin):

@@ -18,7 +18,7 @@ def port_problem(host: str, port: int) -> str | None:
     return None
 
 
-def become_server(target: str, host: str, port: int, workers: int) -> NoReturn:
+def become_server(target: str, host: str, port: int, workers: int, metrics: bool = False) -> NoReturn:
     """Replace this process, so that workers inherit no database connection and signals reach the server."""
     options = {
         "interface": "wsgi",
@@ -34,4 +34,5 @@ def become_server(target: str, host: str, port: int, workers: int) -> NoReturn:
     sys.stdout.flush()
     # Granian's own access log would show query strings.
     fixed = ["--no-access-log", "--no-ws", "--respawn-failed-workers"]
-    os.execv(sys.executable, [sys.executable, "-m", "granian", *arguments, *fixed, target])
+    module = "caipe.supervisor" if metrics else "granian"
+    os.execv(sys.executable, [sys.executable, "-m", module, *arguments, *fixed, target])

@@ -23,7 +23,11 @@ UPKEEP_SECONDS = env.integer("CAIPE_UPKEEP_SECONDS", 60, 0, 86400)
 AUDIT_RETENTION_DAYS = env.integer("CAIPE_AUDIT_RETENTION_DAYS", 90, 1, 3650)
 PROXY_COUNT = env.integer("CAIPE_PROXY_COUNT", 0, 0, 10)
 ADMIN_API_KEY = env.secret("CAIPE_ADMIN_API_KEY")
-LOGGING = logging_config(env.choice("CAIPE_LOG_LEVEL", ("info", "debug", "warning", "error")).upper())
+METRICS_KEY = env.secret("CAIPE_METRICS_KEY")
+LOGGING = logging_config(
+    env.choice("CAIPE_LOG_LEVEL", ("info", "debug", "warning", "error")).upper(),
+    env.choice("CAIPE_LOG_FORMAT", ("text", "json")),
+)
 
 # Storage
 

@@ -4,10 +4,14 @@ import uuid
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+from connections import metrics
 from connections.models import Action, AuditEvent
+from connections.ordered import first_in_order
+from connections.prepared import Insert
 from connectors.text import plain
 
 PAGE_SIZE = 50
+_insert = Insert(AuditEvent)
 
 
 class Person(Protocol):
@@ -38,12 +42,16 @@ def record(
         detail=plain(detail, 500),
         **columns,
     )
-    event.save(force_insert=True)
+    if action is Action.RELEASE:
+        _insert(event)
+        metrics.releases.labels(provider).inc()
+    else:
+        event.save(force_insert=True)
     return event
 
 
 def page_of_events(user_id: Any, before: uuid.UUID | None) -> tuple[list[AuditEvent], uuid.UUID | None]:
     """One page, newest first, and where the next starts. A key, unlike an offset, costs the same at any depth."""
-    events = AuditEvent.objects.filter(user_id=user_id).order_by("-id")
-    found = list((events.filter(id__lt=before) if before else events)[: PAGE_SIZE + 1])
+    events = AuditEvent.objects.filter(user_id=user_id)
+    found = first_in_order(events.filter(id__lt=before) if before else events, "-id", PAGE_SIZE + 1)
     return found[:PAGE_SIZE], found[PAGE_SIZE - 1].id if len(found) > PAGE_SIZE else None

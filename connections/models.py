@@ -43,7 +43,7 @@ class Connection(Sealed):
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+", db_index=False)
-    connector = models.ForeignKey(Connector, models.PROTECT, related_name="connections")
+    connector = models.ForeignKey(Connector, models.PROTECT, related_name="connections", db_index=False)
     # Empty for the user's own connection; else the id of the one agent that it is held for.
     holder = models.CharField(max_length=64, default=OWN, blank=True)
     status = models.CharField(max_length=20, default=Status.CONNECTED.value)

@@ -12,12 +12,13 @@ from django.conf import settings
 from django.db.models import Q
 from django.utils import timezone
 
-from connections import audit, revocations
+from connections import audit, metrics, revocations
 from connections.durable import insist
 from connections.models import Action, Connection, Status
 from connections.tokens import Token, TokenSet, narrowed_key, renewal_fields
 from connectors import oauth
 from connectors.errors import ClientRefused, GrantRefused, ProviderError, ScopeRefused
+from connectors.models import Connector
 from connectors.replies import TokenReply
 
 logger = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ LEASE_IN_TIMEOUTS = 3
 FIRST_BACK_OFF = 5
 LONGEST_BACK_OFF = 300
 MOST_NARROWED = 32
+_OUTCOMES = {GrantRefused: "dead_grant", ClientRefused: "wrong_client", ScopeRefused: "scope_refused"}
 
 
 def take_lease(connection: Connection) -> bool:
@@ -45,12 +47,7 @@ def refresh_under_lease(connection: Connection, narrow_to: Sequence[str] = ()) -
     """Call the provider and store the outcome, good or bad, which also ends the lease."""
     connector, tokens, asked_at = connection.connector, connection.tokens(), timezone.now()
     try:
-        reply = oauth.refresh(
-            connector.definition,
-            refresh_token=tokens.refresh or "",
-            redirect_uri=connector.redirect_uri,
-            scopes=narrow_to,
-        )
+        reply = _call(connector, tokens.refresh or "", narrow_to)
     except GrantRefused as error:
         mark_dead(connection, str(error))
         return
@@ -71,6 +68,21 @@ def refresh_under_lease(connection: Connection, narrow_to: Sequence[str] = ()) -
         del columns["renew_at"]  # A refusal did not extend the refresh token's life.
     columns |= {"sealed": tokens.seal(connection.seal_context), "version": connection.version + 1}
     insist(lambda: _save(connection, columns))
+
+
+def _call(connector: Connector, refresh_token: str, scopes: Sequence[str]) -> TokenReply:
+    try:
+        reply = oauth.refresh(
+            connector.definition,
+            refresh_token=refresh_token,
+            redirect_uri=connector.redirect_uri,
+            scopes=scopes,
+        )
+    except ProviderError as error:
+        metrics.refreshes.labels(connector.pk, _OUTCOMES.get(type(error), "unavailable")).inc()
+        raise
+    metrics.refreshes.labels(connector.pk, "ok").inc()
+    return reply
 
 
 def _lifetime(connection: Connection, reply: TokenReply) -> timedelta | None:

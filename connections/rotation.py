@@ -10,6 +10,7 @@ from django.db import transaction
 from connections import crypto
 from connections.errors import Unreadable
 from connections.models import Sealed
+from connections.ordered import first_in_order
 
 BATCH = 200
 
@@ -29,10 +30,10 @@ def sealed_models() -> list[type[Sealed]]:
 
 def rotate(model: type[Sealed]) -> Iterator[Progress]:
     """One pass over a table, yielding after each batch. Each row says which key it has, so any run resumes."""
-    rows, current = model._default_manager.order_by("pk"), crypto.current_key_id()
+    rows, current = model._default_manager.all(), crypto.current_key_id()
     progress = Progress(model._meta.db_table, rows.count())
     remaining = rows
-    while batch := list(remaining[:BATCH]):
+    while batch := first_in_order(remaining, "pk", BATCH):
         resealed = []
         for row in batch:
             if crypto.key_id_of(row.sealed) != current:

@@ -23,6 +23,7 @@ from connections.models import (
     find_connection,
     first_id_at,
 )
+from connections.ordered import first_in_order
 from connections.tokens import PERSONAL_RECHECK
 from connectors.errors import ProviderError, Refusal
 from connectors.models import all_connectors
@@ -45,7 +46,7 @@ def renew_idle_connections() -> Work:
     answering = {connector.pk: connector for connector in all_connectors() if connector.usable}
     failures: Counter[str] = Counter()
     # Rows that were not tried keep their place and failed ones go to the back, so a few bad rows starve none.
-    while batch := list(due.filter(connector_id__in=list(answering)).order_by("renew_at")[:BATCH]):
+    while batch := first_in_order(due.filter(connector_id__in=list(answering)), "renew_at", BATCH):
         for connection in batch:
             key = connection.connector_id
             if key not in answering:
@@ -85,9 +86,9 @@ def _renew(connection: Connection) -> str:
 
 
 def retry_revocations() -> Work:
-    due = PendingRevocation.objects.filter(attempt_at__lte=timezone.now()).order_by("attempt_at")
+    due = PendingRevocation.objects.filter(attempt_at__lte=timezone.now())
     failures: Counter[str] = Counter()
-    while batch := list(due[:BATCH]):
+    while batch := first_in_order(due, "attempt_at", BATCH):
         for pending in batch:
             if failures[pending.connector_id] >= MOST_FAILURES:
                 revocations.postpone(pending)

@@ -11,6 +11,7 @@ from ninja.security import APIKeyCookie
 from ninja.utils import check_csrf
 from pydantic import ConfigDict
 
+from connections import metrics
 from connectors.errors import Forbidden, Refusal, Unauthorized
 
 JSON_PREFIXES = ("/api/credentials/", "/v1/", "/admin/v1/", "/.well-known/", "/healthz", "/metrics")
@@ -46,6 +47,10 @@ def bearer_token(request: HttpRequest) -> str:
     return token.strip() if scheme.lower() == "bearer" else ""
 
 
+def presented_key(request: HttpRequest) -> str:
+    return str(request.META.get("HTTP_X_API_KEY") or bearer_token(request)).strip()
+
+
 def wants_json(request: HttpRequest) -> bool:
     if request.path.startswith(_NAVIGABLE_PREFIX):
         return "text/html" not in request.headers.get("Accept", "")
@@ -53,6 +58,7 @@ def wants_json(request: HttpRequest) -> bool:
 
 
 def refusal_response(request: HttpRequest, refusal: Refusal) -> HttpResponse:
+    metrics.refusals.labels(refusal.code).inc()
     response: HttpResponse
     if wants_json(request):
         response = JsonResponse(refusal.body(), status=refusal.status)

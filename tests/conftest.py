@@ -35,10 +35,11 @@ def pytest_report_header():
 
 
 def pytest_collection_modifyitems(config, items):
-    if django_settings.DATABASE_KIND != "sqlite":
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("once")])
-        items[:] = [item for item in items if not item.get_closest_marker("once")]
-    if django_settings.DATABASE_MISSING:
+    elsewhere = {"once": "sqlite", "mongodb": "mongodb"}.items()
+    for marker in (marker for marker, kind in elsewhere if kind != django_settings.DATABASE_KIND):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker(marker)])
+        items[:] = [item for item in items if not item.get_closest_marker(marker)]
+    if django_settings.DATABASE_MISSING and items:
         del items[1:]
         items[0].add_marker(pytest.mark.skip(reason=django_settings.DATABASE_MISSING))
 
@@ -108,7 +109,7 @@ def agent(acme):
 
 @pytest.fixture
 def deployment(transactional_db, tmp_path):
-    running = Deployment(tmp_path)
+    running = Deployment(tmp_path, django_settings.TEST_DATABASE_URL)
     yield running
     running.stop()
 

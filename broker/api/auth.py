@@ -10,16 +10,12 @@ from ninja.security import APIKeyHeader, HttpBearer
 
 from broker import agents, signing
 from broker.models import Agent
-from connections.web import bearer_token
+from connections.web import presented_key
 from connectors.errors import NotFound, Unauthorized
 
 
 def _is_admin_key(key: str) -> bool:
     return bool(settings.ADMIN_API_KEY) and constant_time_compare(key, settings.ADMIN_API_KEY)
-
-
-def _key(request: HttpRequest) -> str:
-    return str(request.META.get("HTTP_X_API_KEY") or bearer_token(request)).strip()
 
 
 class AdminKey(APIKeyHeader):
@@ -28,7 +24,7 @@ class AdminKey(APIKeyHeader):
     def authenticate(self, request: HttpRequest, key: str | None) -> bool:
         if not settings.ADMIN_API_KEY:
             raise NotFound("These routes are off. Set CAIPE_ADMIN_API_KEY to turn them on.")
-        if not _is_admin_key(_key(request)):
+        if not _is_admin_key(presented_key(request)):
             raise Unauthorized("Send CAIPE_ADMIN_API_KEY in the X-API-Key header.")
         return True
 
@@ -37,7 +33,7 @@ class AgentKey(APIKeyHeader):
     param_name = "X-API-Key"
 
     def __call__(self, request: HttpRequest) -> Any:
-        return self.authenticate(request, _key(request))
+        return self.authenticate(request, presented_key(request))
 
     def authenticate(self, request: HttpRequest, key: str | None) -> Any:
         if agent := key and agents.by_key(key):

@@ -8,6 +8,7 @@ from django import template
 from broker.models import Agent, Approval
 from connections.cards import Card, scope_line
 from connections.models import Action, AuditEvent
+from connections.ordered import first_in_order
 
 register = template.Library()
 
@@ -45,4 +46,4 @@ def _last_used(approval: Approval, agent: Agent) -> datetime | None:
         provider=approval.connector_id,
         action=Action.RELEASE.value,
     )
-    return releases.order_by("-id").values_list("at", flat=True).first()
+    return next((event.at for event in first_in_order(releases, "-id", 1)), None)

@@ -1,6 +1,9 @@
 from django.contrib.admin.apps import AdminConfig
 from django.contrib.auth.apps import AuthConfig
 from django.contrib.contenttypes.apps import ContentTypesConfig
+from django.db.models.signals import post_migrate
+
+from caipe.mongo.indexes import add_lookup_indexes
 
 OBJECT_ID = "django_mongodb_backend.fields.ObjectIdAutoField"
 
@@ -11,6 +14,10 @@ class MongoAdminConfig(AdminConfig):
 
 class MongoAuthConfig(AuthConfig):
     default_auto_field = OBJECT_ID
+
+    def ready(self) -> None:
+        super().ready()
+        post_migrate.connect(add_lookup_indexes, sender=self)
 
 
 class MongoContentTypesConfig(ContentTypesConfig):

@@ -20,6 +20,7 @@ OPEN_TO_ANYONE = {
     "admin/logout/",
     ".well-known/jwks.json",
     "api/docs",
+    "healthz",
     "api/openapi.json",
 }
 # Each takes the id of one of alice's connections.
@@ -52,7 +53,7 @@ def is_turned_away(response):
 
 
 def test_no_route_is_open_to_the_signed_out_but_those_listed(acme, settings):
-    settings.EXCHANGE_AUDIENCE = "on"
+    settings.EXCHANGE_AUDIENCE = settings.METRICS_KEY = "on"
     routes = set(all_routes())
     opened = {
         route

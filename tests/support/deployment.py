@@ -3,8 +3,6 @@
 import json
 import sys
 
-from django.conf import settings
-
 from tests.support.databases import free_port
 from tests.support.processes import ADMIN_KEY, KEYS, ROOT, Process, clean_env
 from tests.support.provider import CLIENT_SECRET
@@ -23,13 +21,13 @@ def to_toml(tables):
 
 
 class Deployment:
-    """Settings for processes that share the tests' own database, unless given another."""
+    """Settings for processes that share one database."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, database_url):
         self.folder, self.port, self.processes = folder, free_port(), []
         self.url = f"http://127.0.0.1:{self.port}"
         self.env = KEYS | {
-            "DATABASE_URL": settings.TEST_DATABASE_URL,
+            "DATABASE_URL": database_url,
             "CAIPE_PUBLIC_URL": self.url,
             "CAIPE_CONNECTORS_FILE": folder / "connectors.toml",
             "CAIPE_ADMIN_API_KEY": ADMIN_KEY,

@@ -43,4 +43,4 @@ class Command(BaseCommand):
             )
         connections.close_all()
         self.stdout.write(f"Serving {settings.PUBLIC_URL} on {host}:{port}")
-        become_server("caipe.worker:application", host, port, workers)
+        become_server("caipe.worker:application", host, port, workers, metrics=bool(settings.METRICS_KEY))

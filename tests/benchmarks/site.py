@@ -1,0 +1,119 @@
+"""A seeded database with `caipe serve` on it, and the loads that wrk can put on that."""
+
+import itertools
+import json
+import random
+import re
+import subprocess
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+
+from connectors.config import presets
+from tests.benchmarks.seed import CUSTOM_SCOPE, SCOPES
+from tests.support.deployment import Deployment
+
+WORKERS = 2
+CONNECTIONS = 8
+
+
+def megabytes(pid):
+    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+
+
+class Site:
+    def __init__(self, folder, database, count, provider):
+        self.count, self.folder = count, folder / str(count)
+        self.folder.mkdir()
+        self.deployment = Deployment(self.folder, database.new_database(f"bench{count}"))
+        self.deployment.env |= {
+            "DJANGO_SETTINGS_MODULE": "tests.benchmarks.settings",
+            "CAIPE_METRICS_KEY": "on",
+        }
+        self.deployment.configure(acme=provider.table(preset="github", scopes=[*SCOPES, "gist"]))
+        seeding = self.deployment.run("tests.benchmarks.seed", count)
+        assert seeding.popen.wait(900) == 0, seeding.output
+        self.seeded = json.loads((self.folder / "seeded.json").read_text())
+
+    def serve(self):
+        self.server = self.deployment.serve(workers=WORKERS)
+
+    def worker_megabytes(self):
+        pid = self.server.popen.pid
+        return max(map(megabytes, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+    def load(self, kind):
+        users = [f"user{number}" for number in random.Random(1).sample(range(self.count), self.count)]
+        key, form = f"X-API-Key: {self.seeded['key']}", "Content-Type: application/x-www-form-urlencoded"
+        sessions, checks = "POST\t/v1/agent-sessions\t" + key, "POST\t/v1/scope-checks\t" + key
+        peer = "grant_type=client_credentials&client_id=peer&client_secret=secret&scope=read"
+
+        def check(tools):
+            return [f"{checks}\t{json.dumps({'user': user, 'requirements': tools})}" for user in users]
+
+        lines, status, text = {
+            "floor": lambda: (
+                [f"POST\t/floor\t{form}\t{thing}" for thing in self.seeded["things"]],
+                201,
+                '"use"',
+            ),
+            "peer": lambda: ([f"POST\t/peer\t{form}\t{peer}"], 200, '"access_token"'),
+            "custom session": lambda: (
+                [f"{sessions}\t{json.dumps({'scopes': [CUSTOM_SCOPE]})}"],
+                201,
+                '"session_token"',
+            ),
+            "provider session": lambda: (
+                [f"{sessions}\t{json.dumps({'scopes': ['repo'], 'user': user})}" for user in users],
+                201,
+                '"access_token"',
+            ),
+            "check of 1 tool": lambda: (check({"tool0": ["repo"]}), 200, '"satisfied"'),
+            "check of 100 tools": lambda: (check(hundred_tools()), 200, '"tool99": {"status": "satisfied"'),
+            "My Connections": lambda: (
+                [f"GET\t/\tCookie: {c}\t" for c in self.seeded["cookies"]],
+                200,
+                "Last used",
+            ),
+        }[kind]()
+        (path := self.folder / f"{kind}.txt").write_text("\n".join(lines))
+        return Load(kind, self, path, status, text)
+
+
+def hundred_tools():
+    """GitHub's MCP server has 86 tools, 56 of which need only `repo`. These have 56 such, and 44 that all differ."""
+    scopes = [*SCOPES, "gist", "workflow", *presets()["github"]["implies"]["repo"][:2]]
+    pairs = [list(pair) for pair in itertools.combinations(scopes, 2)]
+    others = [*([scope] for scope in scopes[1:]), *pairs, *([pair] for pair in pairs)][:44]
+    return {f"tool{n}": requirement for n, requirement in enumerate([*others, *[["repo"]] * 56])}
+
+
+@dataclass
+class Load:
+    name: str
+    site: Site
+    requests: Path
+    status: int
+    text: str
+    runs: list = field(default_factory=list)
+    sent: int = 0
+
+    def run(self, seconds):
+        command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=15s"]
+        command += ["-s", Path(__file__).with_name("load.lua"), self.site.deployment.url, "--"]
+        command += [self.requests, str(self.status), self.text, str(self.sent)]
+        output = subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=seconds + 60
+        ).stdout
+        run = json.loads(output.splitlines()[-1])
+        self.sent += run["correct"]
+        return run | {"rate": run["correct"] / run["seconds"], "megabytes": self.site.worker_megabytes()}
+
+    def middle(self, figure):
+        return median(run[figure] for run in self.runs)
+
+    def against(self, other, figure):
+        """The median of each round's ratio, so that the machine's drift cancels out."""
+        return median(
+            mine[figure] / theirs[figure] for mine, theirs in zip(self.runs, other.runs, strict=True)
+        )

@@ -1,0 +1,37 @@
+"""The prepared queries give what the ORM gives."""
+
+from django.forms.models import model_to_dict
+
+from broker.agents import by_key
+from broker.models import Agent, Approval
+from broker.standing import load_standing
+from connections import audit
+from connections.models import Action, AuditEvent, Connection
+from tests.support.agents import Robot
+
+
+def values(row):
+    return {field.attname: getattr(row, field.attname) for field in row._meta.concrete_fields}
+
+
+def test_a_lookup_loads_every_field_of_just_the_right_rows(agent, alice, bob, configure, provider):
+    configure(acme=provider.table(narrowing="separate_grant"), other=provider.table(scopes=["X"]))
+    for person in (alice, bob):
+        person.connect(key="other")
+        person.connect()
+        agent.granted(person, "A")
+    Robot("second", ["B"]).granted(alice, "B")
+    stored = Agent.objects.get(agent_id=agent.id)
+    standing = load_standing(by_key(agent.key), alice.connection().connector, "alice")
+    assert values(standing.agent) == values(stored)
+    assert values(standing.own) == values(alice.connection())
+    assert values(standing.held) == values(Connection.objects.get(user=alice.user, holder=stored.holder))
+    assert values(standing.approval) == values(Approval.objects.get(user=alice.user, agent=stored))
+
+
+def test_an_insert_stores_what_save_would(alice):
+    for action in (Action.RELEASE, Action.CONNECT):
+        audit.record(action, alice.user, "acme", ["$a", "é"], "'; --", agent="%s", facts={"n": None})
+    prepared, saved = (model_to_dict(row, exclude=["id", "at", "action"]) for row in AuditEvent.objects.all())
+    assert prepared == saved
+    assert len({row.at.utcoffset() for row in AuditEvent.objects.all()}) == 1
