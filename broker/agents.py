@@ -7,7 +7,7 @@ from typing import Any
 
 from django.db import IntegrityError, transaction
 
-from broker.models import Agent
+from broker.models import Agent, expire_caches
 from connections import audit
 from connections.disconnect import retire
 from connections.models import Action, Connection
@@ -74,6 +74,7 @@ def create(fields: dict[str, Any], by: audit.Person | None = None) -> tuple[Agen
         raise Conflict(
             f'The agent "{agent.agent_id}" exists already. Change it, or choose another id.'
         ) from None
+    expire_caches()  # So that all agents have one stamp, and a worker needs one catalog.
     _record(agent, by, "Added.")
     return agent, key
 

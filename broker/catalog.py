@@ -63,6 +63,6 @@ def catalog_for(agent: Agent) -> Catalog:
     return _cached(agent.cache_stamp, int(time.monotonic() // _LONGEST_LIFE))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def _cached(stamp: uuid.UUID, period: int) -> Catalog:
     return Catalog()

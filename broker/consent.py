@@ -13,6 +13,7 @@ from django.utils import timezone
 
 from broker import approvals, wording
 from broker.models import Agent, ConsentRequest
+from broker.naming import names_of
 from broker.plan import plan_for
 from broker.rule import Consent, Need, NotAllowed, Release, TooBroad, Verdict, decide
 from broker.satisfaction import Requirement, as_requirement, scopes_in
@@ -51,7 +52,7 @@ class Question:
 
 def open_link(user: User, link_id: uuid.UUID) -> Question:
     link = ConsentRequest.objects.filter(
-        pk=link_id, username=user.username, expires_at__gt=timezone.now()
+        pk=link_id, username__in=names_of(user), expires_at__gt=timezone.now()
     ).first()
     if link is None:
         raise NotFound(

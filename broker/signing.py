@@ -74,8 +74,8 @@ def published_keys() -> list[SigningKey]:
     ]
 
 
-def rotate(withdraw_old: bool = False) -> str:
-    """Start signing with the next key, and return its id. `withdraw_old` is for keys that may have leaked."""
+def rotate(withdraw_old: bool = False) -> None:
+    """Start signing with the next key. `withdraw_old` is for keys that may have leaked."""
     newest = _keys()[0].generation
     _add(newest + 1)
     if withdraw_old:
@@ -83,7 +83,6 @@ def rotate(withdraw_old: bool = False) -> str:
     expire_caches()
     kept = published_keys()[: 2 if withdraw_old else None]
     SigningKey.objects.filter(generation__lt=min(key.generation for key in kept)).delete()
-    return kept[0].kid
 
 
 def verify(token: str) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from django.conf import settings
 from django.core.handlers.exception import convert_exception_to_response
-from django.http import HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponse
 from django.urls import resolve
 from django.utils.deprecation import MiddlewareMixin
 
@@ -90,6 +90,8 @@ _resolve = lru_cache(maxsize=64)(resolve)
 
 def _call_view(request: HttpRequest) -> Any:
     request.resolver_match = match = _resolve(request.path_info)
+    if match.namespace != "api":
+        raise Http404  # The admin site's catch-all, which needs the browser middleware.
     return match.func(request, *match.args, **match.kwargs)
 
 

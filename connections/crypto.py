@@ -56,6 +56,6 @@ def cipher_for(name: str) -> AESGCM:
     if cipher is None:
         raise Unreadable(
             f"The encryption key with id {plain(name, 20)} is missing. Nothing is lost: an administrator "
-            "must put that key back in CAIPE_ENCRYPTION_KEYS."
+            "must put it in CAIPE_ENCRYPTION_KEYS, or the data folder's key file, and restart."
         )
     return cipher

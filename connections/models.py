@@ -171,6 +171,24 @@ class PendingRevocation(Sealed):
         return token_context(self.connection_id, self.user_key, self.connector_id, self.holder)
 
 
+class Identity(models.Model):
+    """Who a user is to the single sign-on server."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+")
+    issuer = models.CharField(max_length=500, help_text="Exactly as in the iss claim.")
+    subject = models.CharField(max_length=255, help_text="The sub claim.")
+
+    class Meta:
+        db_table = "sso_identities"
+        verbose_name = "single sign-on identity"
+        verbose_name_plural = "single sign-on identities"
+        constraints = [models.UniqueConstraint(fields=["issuer", "subject"], name="one_user_per_subject")]
+
+    def __str__(self) -> str:
+        return self.subject
+
+
 class Lease(models.Model):
     """A name that one process holds until a time."""
 

@@ -5,7 +5,8 @@ the models' own fields to convert values, so they give what the ORM would; every
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -13,7 +14,6 @@ from django.db import DEFAULT_DB_ALIAS, connections, models
 
 M = TypeVar("M", bound=models.Model)
 
-# SQLite makes a second writer sleep and retry, for ever longer. Threads queue here instead.
 _sqlite_writer = threading.Lock()
 
 
@@ -159,11 +159,17 @@ class Insert(Generic[M]):
         if database.vendor == "mongodb":
             database.get_collection(self._table).insert_many([row])
             return
-        # With a timeout, or a locked database would make each thread wait out all those before it.
-        queued = database.vendor == "sqlite" and _sqlite_writer.acquire(timeout=1)
-        try:
-            with database.cursor() as cursor:
-                cursor.execute(self._sql, list(row.values()))
-        finally:
-            if queued:
-                _sqlite_writer.release()
+        with turn_to_write(), database.cursor() as cursor:
+            cursor.execute(self._sql, list(row.values()))
+
+
+@contextmanager
+def turn_to_write() -> Iterator[None]:
+    """SQLite makes a second writer sleep and retry, for ever longer. A process's threads queue here instead."""
+    # With a timeout, or a locked database would make each thread wait out all those before it.
+    queued = _database().vendor == "sqlite" and _sqlite_writer.acquire(timeout=1)
+    try:
+        yield
+    finally:
+        if queued:
+            _sqlite_writer.release()

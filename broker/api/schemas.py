@@ -24,6 +24,10 @@ def _with_one_error(source: Any, handler: GetCoreSchemaHandler) -> Any:
 
 _ONE_ERROR = GetPydanticSchema(_with_one_error)
 Name = Annotated[str, Field(min_length=1, max_length=150), AfterValidator(_printable)]
+Issuer = Annotated[
+    Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_printable)] | None,
+    Field(description="With this, `user` is the person's subject at this single sign-on issuer."),
+]
 Items = Annotated[list[Annotated[str | list[str], _ONE_ERROR]], Field(max_length=MAX_SCOPES)]
 Scopes = Annotated[list[str], Field(max_length=MAX_SCOPES)]
 Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
@@ -80,6 +84,7 @@ class NewSession(Body):
     scopes: Items = Field(description="Each item is a scope, or a list of which one is enough.")
     agent_id: Name | None = Field(default=None, description="If given, it must be the caller's own.")
     user: Name | None = Field(default=None, description="A username; for provider scopes only.")
+    user_issuer: Issuer = None
     provider_name: Name | None = Field(
         default=None, description="Needed when several connectors could be meant."
     )
@@ -123,6 +128,7 @@ class ScopeCheck(Body):
 
     requirements: dict[str, Items] = Field(max_length=MAX_TOOLS, description="By tool name.")
     user: Name | None = None
+    user_issuer: Issuer = None
     provider_name: Name | None = None
 
 

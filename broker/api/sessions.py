@@ -9,6 +9,7 @@ from broker import sessions, signing
 from broker.api import schemas
 from broker.api.auth import AgentKey, Bearer, SessionViewer, Viewer
 from broker.checks import check_all
+from broker.naming import username_for
 from broker.satisfaction import as_requirement, scopes_in
 from connections.web import failures
 from connectors.errors import Forbidden, NotFound
@@ -39,7 +40,7 @@ def open_session(request: HttpRequest, body: schemas.NewSession) -> HttpResponse
         agent,
         requirement,
         ttl_seconds=body.ttl_seconds,
-        user=body.user,
+        user=username_for(body.user, body.user_issuer),
         provider_name=body.provider_name,
         audience=body.audience,
         rejected_session_id=body.rejected_session_id,
@@ -83,7 +84,13 @@ def check_scopes(request: HttpRequest, body: schemas.ScopeCheck) -> HttpResponse
     """For each tool, whether a session would be granted. No provider is called."""
     requirements = {tool: as_requirement(items) for tool, items in body.requirements.items()}
     check_names(scopes_in(tuple(item for requirement in set(requirements.values()) for item in requirement)))
-    return JsonResponse({"results": check_all(_caller(request), requirements, body.user, body.provider_name)})
+    return JsonResponse(
+        {
+            "results": check_all(
+                _caller(request), requirements, username_for(body.user, body.user_issuer), body.provider_name
+            )
+        }
+    )
 
 
 @router.get("/.well-known/jwks.json", auth=None, response={200: schemas.KeySet, **failures()})

@@ -1,6 +1,6 @@
 from django.contrib import admin
 
-from caipe.accounts.models import Identity
+from connections.models import Identity
 
 
 @admin.register(Identity)

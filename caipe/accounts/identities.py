@@ -9,7 +9,7 @@ from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 
 from caipe.accounts.issuer import sso_settings
-from caipe.accounts.models import Identity
+from connections.models import Identity
 from connectors.errors import Conflict, Forbidden
 from connectors.text import plain
 

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from datetime import timedelta
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -11,6 +12,7 @@ from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
+from django.utils import timezone
 from django.utils.http import urlencode
 from mozilla_django_oidc.auth import OIDCAuthenticationBackend
 from mozilla_django_oidc.views import OIDCAuthenticationCallbackView, OIDCAuthenticationRequestView
@@ -26,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 STATE_SECONDS = 600
 # Groups are read only at sign-in, so a session must not last for weeks.
-SESSION_SECONDS = 12 * 3600
+SESSION_LIFETIME = timedelta(hours=12)
 
 
 def redirect_uri() -> str:
@@ -53,7 +55,8 @@ class Callback(OIDCAuthenticationCallbackView):  # type: ignore[misc]
             messages.error(request, f"You were not signed in. {refusal.message}")
             target = request.session.get("oidc_login_next")
             return redirect(reverse("login") + (f"?{urlencode({'next': target})}" if target else ""))
-        request.session.set_expiry(SESSION_SECONDS)
+        # A moment, not a duration, which would start again at each change to the session.
+        request.session.set_expiry(timezone.now() + SESSION_LIFETIME)
         return response
 
     @staticmethod

@@ -18,7 +18,7 @@ Sign in as {USERNAME} with the password {PASSWORD}, here and at the provider ({p
 
 Choose your scopes
   1. Open Advanced settings, untick "Add notes" and press Connect.
-  2. Open "Try your token": the provider refuses what you left out.
+  2. Under "Try your token", press Call Demo Notes: the provider refuses what you left out.
 
 Be the agent {AGENT_ID}, in another terminal
   3. Ask to read the notes. You are refused, with a consent_url:

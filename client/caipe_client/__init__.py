@@ -11,7 +11,7 @@ from caipe_client._errors import (
     ScopeNotAllowed,
     TokenTooBroad,
 )
-from caipe_client._protocol import Requirement, ScopeCheck, Session
+from caipe_client._protocol import Requirement, ScopeCheck, Session, Subject
 from caipe_client._verify import SessionVerifier, VerifiedSession
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "ScopeNotAllowed",
     "Session",
     "SessionVerifier",
+    "Subject",
     "TokenTooBroad",
     "VerifiedSession",
 ]

@@ -8,6 +8,12 @@ from caipe_client._broker import AsyncBroker, Broker, SessionOptions
 from caipe_client._protocol import Requirement, Session
 
 
+def _rejects(response: Any, session: Session) -> bool:
+    """After a redirect to another host the token is gone from the request, and that host's 401 is not about it."""
+    sent = response.request.headers.get("Authorization")
+    return bool(response.status_code == 401 and sent == session.headers["Authorization"])
+
+
 class BrokerAuth(httpx2.Auth):
     """The `auth` of an httpx2 or requests call. After a 401 it gets a new token and tries once more."""
 
@@ -29,7 +35,7 @@ class BrokerAuth(httpx2.Auth):
     def sync_auth_flow(self, request: httpx2.Request) -> Generator[httpx2.Request, httpx2.Response, None]:
         request.read()  # So that the body can be sent again.
         request.headers.update((session := self._session()).headers)
-        if (yield request).status_code == 401:
+        if _rejects((yield request), session):
             request.headers.update(self._session(session).headers)
             yield request
 
@@ -38,7 +44,7 @@ class BrokerAuth(httpx2.Auth):
     ) -> AsyncGenerator[httpx2.Request, httpx2.Response]:
         await request.aread()
         request.headers.update((session := await self._async_session()).headers)
-        if (yield request).status_code == 401:
+        if _rejects((yield request), session):
             request.headers.update((await self._async_session(session)).headers)
             yield request
 
@@ -48,9 +54,7 @@ class BrokerAuth(httpx2.Auth):
 
         def retry_once(response: Any, **options: Any) -> Any:
             sent = response.request
-            # After a redirect to another host the token is gone from the request, and must stay out of it.
-            ours = sent.headers.get("Authorization") == session.headers["Authorization"]
-            if response.status_code != 401 or not ours or not isinstance(sent.body, str | bytes | None):
+            if not _rejects(response, session) or not isinstance(sent.body, str | bytes | None):
                 return response
             response.close()
             again = sent.copy()

@@ -9,14 +9,14 @@ import httpx2
 from caipe_client import _protocol as protocol
 from caipe_client._cache import SessionCache
 from caipe_client._errors import BrokerUnavailable
-from caipe_client._protocol import Ask, Call, Requirement, ScopeCheck, Session
+from caipe_client._protocol import Ask, Call, Requirement, ScopeCheck, Session, User
 
 # Longer than the broker may wait for a provider.
 DEFAULT_TIMEOUT = 20.0
 
 
 class SessionOptions(TypedDict, total=False):
-    user: str | None  # Needed for provider scopes, and not allowed for custom ones.
+    user: User | None  # Needed for provider scopes, and not allowed for custom ones.
     provider_name: str | None
     audience: str | None
     ttl_seconds: int | None
@@ -85,7 +85,7 @@ class Broker:
         self,
         requirements: Mapping[str, Requirement],
         *,
-        user: str | None = None,
+        user: User | None = None,
         provider_name: str | None = None,
     ) -> dict[str, ScopeCheck]:
         """For each named requirement, whether a session would be granted."""
@@ -159,7 +159,7 @@ class AsyncBroker:
         self,
         requirements: Mapping[str, Requirement],
         *,
-        user: str | None = None,
+        user: User | None = None,
         provider_name: str | None = None,
     ) -> dict[str, ScopeCheck]:
         return protocol.read_checks(await self._send(protocol.check_call(requirements, user, provider_name)))

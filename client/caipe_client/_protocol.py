@@ -51,11 +51,21 @@ class ScopeCheck:
     missing_scopes: list[str]
 
 
+class Subject(NamedTuple):
+    """A user by their single sign-on `iss` and `sub`, which, unlike a name, nobody else can come to have."""
+
+    issuer: str
+    subject: str
+
+
+User: TypeAlias = str | Subject
+
+
 class Ask(NamedTuple):
     """One kind of session. The names are those of the request's fields."""
 
     scopes: Items
-    user: str | None = None
+    user: User | None = None
     provider_name: str | None = None
     audience: str | None = None
     ttl_seconds: int | None = None
@@ -94,14 +104,19 @@ def client_options(url: str | None, api_key: str | None, timeout: float, allow_h
     key = (api_key or os.environ.get("CAIPE_AGENT_KEY", "")).strip()
     if not key or not (key.isascii() and key.isprintable()):
         raise ValueError("Give the agent's key, or set CAIPE_AGENT_KEY.")
+    url = broker_url(url, allow_http)
     return {
-        "base_url": broker_url(url, allow_http),
+        "base_url": url,
         "headers": {"Authorization": f"Bearer {key}"},
         "timeout": timeout,
+        # HTTP_PROXY would take the key off the machine in the clear.
+        "trust_env": not (url.startswith("http:") and _is_loopback(urlsplit(url).hostname or "")),
     }
 
 
 def _given(**fields: Any) -> dict[str, Any]:
+    if isinstance(fields["user"], Subject):
+        fields["user_issuer"], fields["user"] = fields["user"]
     return {name: value for name, value in fields.items() if value is not None}
 
 
@@ -117,7 +132,7 @@ def session_call(method: str, session: Session | str) -> Call:
     )
 
 
-def check_call(requirements: Mapping[str, Requirement], user: str | None, provider: str | None) -> Call:
+def check_call(requirements: Mapping[str, Requirement], user: User | None, provider: str | None) -> Call:
     tools = {tool: as_items(requirement) for tool, requirement in requirements.items()}
     return Call("POST", "/v1/scope-checks", _given(requirements=tools, user=user, provider_name=provider))
 

@@ -19,7 +19,7 @@ from mcp_types.version import MODERN_PROTOCOL_VERSIONS
 
 from caipe_client._broker import AsyncBroker
 from caipe_client._errors import BrokerError, ConsentRequired
-from caipe_client._protocol import Items, Session, as_items
+from caipe_client._protocol import Items, Session, Subject, User, as_items
 
 __all__ = ["CurrentSession", "Guard", "user_from_claim"]
 
@@ -43,12 +43,20 @@ async def _current_session() -> Session:
 CurrentSession: TypeAlias = Annotated[Session, Resolve(_current_session)]
 
 
+def _signed_in_subject() -> Subject | None:
+    token = get_access_token()
+    issuer = (token.claims or {}).get("iss") if token else None
+    return Subject(issuer, token.subject) if token and token.subject and isinstance(issuer, str) else None
+
+
 def user_from_claim(name: str) -> Callable[[], str | None]:
-    """Take the username from this claim of the token that the server's own verifier accepted."""
+    """Take the username from a claim of the caller's token. Safe only if nobody can choose or reuse its value."""
 
     def user() -> str | None:
         token = get_access_token()
-        value = token and ({"sub": token.subject} | (token.claims or {})).get(name)
+        claims = {"sub": token.subject} | (token.claims or {}) if token else {}
+        unverified = name == "email" and claims.get("email_verified") in (False, "false")
+        value = None if unverified else claims.get(name)
         return value if isinstance(value, str) else None
 
     return user
@@ -65,7 +73,8 @@ class _Rule:
 class Guard(MethodMiddleware):
     """Filters a server's tool list, checks every call, and asks for consent when that would help.
 
-    `user` names the caller to the broker. `consent_wait` is how many seconds a call waits for the
+    `user` names the caller to the broker; by default, by issuer and subject.
+    `consent_wait` is how many seconds a call waits for the
     approval once the user has agreed to open the link.
     """
 
@@ -74,12 +83,12 @@ class Guard(MethodMiddleware):
         server: MCPServer[Any],
         broker: AsyncBroker | None = None,
         *,
-        user: Callable[[], str | None] | None = None,
+        user: Callable[[], User | None] = _signed_in_subject,
         provider_name: str | None = None,
         consent_wait: float = 45,
     ) -> None:
         self._server, self._broker = server, broker or AsyncBroker()
-        self._user = user or user_from_claim("preferred_username")
+        self._user = user
         self._provider_name, self._consent_wait = provider_name, consent_wait
         self._rules: dict[str, _Rule] = {}
         server.middleware.append(self)
@@ -170,7 +179,7 @@ class Guard(MethodMiddleware):
             _session.reset(reset)
         return _without(session.token, result)
 
-    async def _wait_for_approval(self, rule: _Rule, user: str | None) -> None:
+    async def _wait_for_approval(self, rule: _Rule, user: User | None) -> None:
         """A client retries as soon as the user agrees to open the link, long before they have approved."""
         with anyio.move_on_after(self._consent_wait), suppress(BrokerError):
             while True:

@@ -16,9 +16,11 @@ from tests.support.provider import Provider
 SCALED = ("provider session", "check of 1 tool", "My Connections")
 
 
-def compare(small, large, rounds, seconds):
+def compare(small, large, options):
+    rounds, seconds = options.rounds, options.seconds
+    floors = ["floor", "floor, queued"] if options.database == "sqlite" else ["floor"]
     loads = {
-        kind: small.load(kind) for kind in ("floor", "peer", "custom session", *SCALED, "check of 100 tools")
+        kind: small.load(kind) for kind in (*floors, "peer", "custom session", *SCALED, "check of 100 tools")
     }
     scaled = {kind: large.load(kind) for kind in SCALED}
     order = [load for kind in loads for load in (loads[kind], scaled.get(kind)) if load]
@@ -38,6 +40,10 @@ def compare(small, large, rounds, seconds):
         print(f"| {load.name} | {load.site.count:,} | {figures} | {memory:.0f} | {wrong} |")
     hundred = loads["check of 1 tool"].against(loads["check of 100 tools"], "rate")
     print(f"\nA check of 100 tools takes {hundred:.2f} times as long as a check of one.")
+    for kind in ("provider session", "custom session") if "floor, queued" in loads else ():
+        print(f"A {kind} against the queued floor: {loads[kind].against(loads['floor, queued'], 'rate'):.2f}")
+    if any(run["wrong"] for load in order for run in load.runs):
+        sys.exit("Some replies were wrong, and wrk's latencies include those, so no ratios are given.")
     ratios = {
         "provider_session_vs_floor": loads["provider session"].against(loads["floor"], "rate"),
         "custom_session_vs_floor": loads["custom session"].against(loads["floor"], "rate"),
@@ -59,8 +65,8 @@ def soak(site, minutes):
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=")
     parser.add_argument("--database", choices=["sqlite", "mongodb", "postgres"], default="sqlite")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3, help="for each load in each round")
+    parser.add_argument("--rounds", type=int, default=8)
+    parser.add_argument("--seconds", type=int, default=2, help="for each load in each round")
     parser.add_argument("--large", type=int, default=100_000, help="connections in the larger database")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument(
@@ -91,9 +97,7 @@ def main():
         database.flush_to_disk()
         for site in sites:
             site.serve()
-        return (
-            soak(*sites, options.soak) if options.soak else compare(*sites, options.rounds, options.seconds)
-        )
+        return soak(*sites, options.soak) if options.soak else compare(*sites, options)
 
 
 main()

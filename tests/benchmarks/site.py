@@ -48,15 +48,15 @@ class Site:
         sessions, checks = "POST\t/v1/agent-sessions\t" + key, "POST\t/v1/scope-checks\t" + key
         peer = "grant_type=client_credentials&client_id=peer&client_secret=secret&scope=read"
 
+        def floor(path):
+            return [f"POST\t{path}\t{form}\t{thing}" for thing in self.seeded["things"]], 201, '"use"'
+
         def check(tools):
             return [f"{checks}\t{json.dumps({'user': user, 'requirements': tools})}" for user in users]
 
         lines, status, text = {
-            "floor": lambda: (
-                [f"POST\t/floor\t{form}\t{thing}" for thing in self.seeded["things"]],
-                201,
-                '"use"',
-            ),
+            "floor": lambda: floor("/floor"),
+            "floor, queued": lambda: floor("/queued"),
             "peer": lambda: ([f"POST\t/peer\t{form}\t{peer}"], 200, '"access_token"'),
             "custom session": lambda: (
                 [f"{sessions}\t{json.dumps({'scopes': [CUSTOM_SCOPE]})}"],

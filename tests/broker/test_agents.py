@@ -131,3 +131,8 @@ class TestAdminSite:
     )
     def test_a_wrong_agent_is_refused_with_the_cause(self, root, agent, fields, cause):
         assert cause in text_of(root.post(f"{self.BASE}add/", fields))
+
+
+def test_all_agents_share_one_cached_catalog(agent):
+    Robot("another", [])
+    assert len(set(Agent.objects.values_list("cache_stamp", flat=True))) == 1

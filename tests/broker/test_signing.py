@@ -9,7 +9,7 @@ import jwt
 import pytest
 import requests
 from cryptography.hazmat.primitives.asymmetric import ec
-from django.core.management import call_command
+from django.core.management import CommandError, call_command
 from django.test import Client
 from django.utils import timezone
 
@@ -124,3 +124,12 @@ def test_private_keys_are_unpublished_and_covered_by_rotate_keys(agent, settings
     call_command("rotate_keys", stdout=StringIO())
     settings.ENCRYPTION_KEYS = (new,)
     assert signing.current_signer().kid == before
+
+
+def test_signing_can_start_afresh_after_its_encryption_key_is_lost(agent, settings):
+    agent.ask("acme:gliding")
+    settings.ENCRYPTION_KEYS = (base64.urlsafe_b64decode(OTHER_KEY + "="),)
+    with pytest.raises(CommandError, match="--withdraw-old"):
+        call_command("rotate_signing_key", stdout=StringIO())
+    call_command("rotate_signing_key", "--withdraw-old", stdout=StringIO())
+    assert agent.ask("acme:gliding").status_code == 201

@@ -6,8 +6,7 @@ from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 
 from broker.models import Agent, Approval, SigningKey
-from caipe.accounts.models import Identity
-from connections.models import Connection
+from connections.models import Connection, Identity
 
 
 @pytest.mark.parametrize("model", [User, Connection, Agent, Approval, SigningKey, Identity])

@@ -11,8 +11,7 @@ from django.utils import timezone
 
 from broker import catalog
 from broker.models import Agent, Approval
-from caipe.accounts.models import Identity
-from connections.models import AuditEvent
+from connections.models import AuditEvent, Identity
 from tests.caipe.test_runtimes import claims_of, exchange, inject
 from tests.support.agents import call
 from tests.support.seeding import seed_connections
@@ -49,6 +48,10 @@ def routes(agent, alice, provider, issuer, settings, monkeypatch):
     return {
         "custom session": (2, lambda: agent.ask("acme:gliding")),
         "provider session": (3, lambda: agent.ask("A", user="alice")),
+        "provider session by subject": (
+            5,
+            lambda: agent.ask("A", user=claims_of(token)["sub"], user_issuer=issuer.issuer),
+        ),
         "scope check": (2, lambda: call("post", "/v1/scope-checks", tools, agent.key)),
         "session state": (4, lambda: call("get", f"/v1/agent-sessions/{session}", key=agent.key)),
         "exchange": (5, lambda: exchange(token)),

@@ -121,6 +121,7 @@ def test_no_admin_page_opens_for_an_ordinary_user(alice):
 @pytest.mark.parametrize(
     ("method", "path", "options", "status", "code"),
     [
+        ("get", "/admin/v1/agents/", {}, 404, "NOT_FOUND"),
         ("get", "/api/credentials/nothing", {}, 404, "NOT_FOUND"),
         ("get", "/api/credentials/oauth/%00/connect", {}, 404, "NOT_FOUND"),
         ("delete", "/api/credentials/connections/not-an-id", {}, 404, "NOT_FOUND"),

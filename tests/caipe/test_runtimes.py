@@ -6,8 +6,7 @@ from django.contrib.auth.models import User
 from django.test import Client
 
 from caipe.accounts import issuer as issuer_module
-from caipe.accounts.models import Identity
-from connections.models import AuditEvent
+from connections.models import AuditEvent, Identity
 from tests.support.agents import code_of
 from tests.support.issuer import new_key
 from tests.support.people import expire

@@ -1,13 +1,16 @@
 import dataclasses
+from datetime import timedelta
 from urllib.parse import urlsplit
 
 import pytest
 from django.contrib.auth.models import User
+from django.contrib.sessions.models import Session
 from django.test import Client
+from django.utils import timezone
 
 from caipe.accounts import sso
-from caipe.accounts.models import Identity
 from caipe.config.sso import Sso
+from connections.models import Identity
 from tests.support.databases import free_port
 from tests.support.people import PASSWORD, Person, text_of
 from tests.support.provider import query_of
@@ -62,7 +65,7 @@ def test_an_unverified_address_is_not_taken_as_a_name(issuer, settings):
 def test_an_administrator_can_move_a_local_account_over(issuer, root, alice):
     issuer.set_claims(ann={"sub": "s-1"})
     root.post(
-        "/admin/accounts/identity/add/", {"user": alice.user.pk, "issuer": issuer.issuer, "subject": "s-1"}
+        "/admin/connections/identity/add/", {"user": alice.user.pk, "issuer": issuer.issuer, "subject": "s-1"}
     )
     assert sign_in(issuer).wsgi_request.user == alice.user
 
@@ -130,3 +133,23 @@ def test_an_issuer_that_cannot_be_used_gives_503_and_a_log_line(issuer, settings
     settings.SSO = Sso(f"http://127.0.0.1:{free_port()}" if wrong == "down" else provider.url, "broker")
     assert Client().get("/accounts/oidc/").status_code == 503
     assert ("the connection failed" if wrong == "down" else "set CAIPE_OIDC_ISSUER to that") in caplog.text
+
+
+def test_a_session_cannot_be_stretched_past_its_twelve_hours(issuer):
+    client = sign_in(issuer).client
+    end = Session.objects.get().expire_date
+    client.get("/accounts/oidc/")
+    assert Session.objects.get().expire_date == end <= timezone.now() + timedelta(hours=12)
+
+
+def test_an_agent_can_name_a_user_by_subject_even_before_their_first_sign_in(issuer, agent, alice, provider):
+    agent.granted(alice, "A")
+    issuer.set_claims(ann={"sub": "alice", "preferred_username": "alice"})
+    named = {"user": "alice", "user_issuer": issuer.issuer}
+    link = urlsplit(agent.ask("A", **named).json()["consent_url"]).path
+    assert agent.check("A", **named) == ("missing", ["A"])
+    assert alice.get(link).status_code == 404
+    namesake, provider.account = sign_in(issuer).client, "the-namesake"
+    namesake.get(provider.consent(namesake.post(link, {"answer": "approve", "scopes": "A"})["Location"]))
+    assert provider.access[agent.ask("A", **named).json()["access_token"]][0].account == "the-namesake"
+    assert agent.ask("A", user="alice", user_issuer="https://other.example").status_code == 403

@@ -1,5 +1,6 @@
 import asyncio
 import time
+from functools import partial
 
 import httpx2
 import pytest
@@ -132,3 +133,18 @@ def test_a_session_token_is_verified_offline_against_a_requirement(agent):
         verifier.verify(token[:-4] + "AAAA", [])
     with pytest.raises(BrokerUnavailable):
         SessionVerifier().verify(token, [])
+
+
+@pytest.mark.parametrize("post", [partial(httpx2.post, follow_redirects=True), requests.post])
+def test_another_hosts_401_repeats_nothing(agent, alice, provider, post):
+    agent.granted(alice, "repo")
+    provider.answer("/api", 303, Location=provider.url.replace("127.0.0.1", "localhost") + "/other")
+    provider.answer("/other", 401)
+    provider.calls.clear()
+    assert post(f"{provider.url}/api", auth=BrokerAuth(Broker(), ["repo"], user="alice")).status_code == 401
+    assert ([path for path, _ in provider.calls], provider.bearers[-1]) == (["/api", "/other"], "")
+
+
+def test_a_loopback_broker_is_not_reached_through_a_proxy(agent, provider, monkeypatch):
+    monkeypatch.setenv("HTTP_PROXY", provider.url)
+    assert (Broker().check({}), provider.calls) == ({}, [])

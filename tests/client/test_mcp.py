@@ -15,9 +15,11 @@ from django import db
 from mcp import Client, MCPError
 from mcp.client.streamable_http import streamable_http_client
 from mcp.server import MCPServer
+from mcp.server.auth.provider import AccessToken
 
 from caipe_client import SessionVerifier
-from caipe_client.mcp import CurrentSession, Guard
+from caipe_client.mcp import CurrentSession, Guard, user_from_claim
+from connections.models import Identity
 from tests.support.databases import free_port
 from tests.support.people import boxes_of
 from tests.support.processes import ROOT, Process, clean_env
@@ -76,7 +78,10 @@ class Example:
 @pytest.fixture
 def example(agent, running_issuer, deployment, provider, alice, bob):
     """Alice has approved `repo`. No secret of the provider's may cross the wire."""
-    running_issuer.set_claims(ann={"preferred_username": "alice"}, ben={"preferred_username": "bob"})
+    # Bob calls himself alice at the issuer, which must get him nothing of hers.
+    running_issuer.set_claims(ann={"sub": "s-alice"}, ben={"sub": "s-bob", "preferred_username": "alice"})
+    for person in (alice, bob):
+        Identity.objects.create(user=person.user, issuer=running_issuer.issuer, subject=f"s-{person.name}")
     agent.granted(alice, "repo")
     provider.answer(TEAM_PATH, 200, "the repositories")
     env = {"OIDC_ISSUER": running_issuer.issuer, "OIDC_AUDIENCE": "tools", "PORT": free_port()}
@@ -224,3 +229,16 @@ def test_the_guard_fails_closed_and_keeps_the_token_out_of_errors(agent, alice):
     asyncio.run(main())
     with pytest.raises(ValueError, match="Name the scopes"):
         guard.tool(unapproved)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("claim", "verified", "name"),
+    [("sub", False, "s"), ("email", True, "a@x"), ("email", False, None), ("x", True, None)],
+)
+def test_a_name_can_be_taken_from_a_claim(monkeypatch, claim, verified, name):
+    token = AccessToken(
+        token="t", client_id="c", scopes=[], subject="s", claims={"email": "a@x", "email_verified": verified}
+    )
+    monkeypatch.setattr("caipe_client.mcp.get_access_token", lambda: token)
+    assert user_from_claim(claim)() == name

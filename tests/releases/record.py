@@ -7,8 +7,7 @@ from pathlib import Path
 from django.db import connection
 from django.test import Client
 
-from caipe.accounts.models import Identity
-from connections.models import Connection
+from connections.models import Connection, Identity
 from tests.support.people import PASSWORD, Person
 from tests.support.processes import KEYS
 

@@ -1,8 +1,9 @@
 from typing import Any
 
-from django.core.management.base import BaseCommand, CommandParser
+from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from broker import signing
+from connections.errors import Unreadable
 
 
 class Command(BaseCommand):
@@ -14,6 +15,9 @@ class Command(BaseCommand):
         )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        self.stdout.write(
-            f"Session tokens are now signed with key {signing.rotate(options['withdraw_old'])}."
-        )
+        signing.rotate(options["withdraw_old"])
+        try:
+            kid = signing.current_signer().kid
+        except Unreadable as error:
+            raise CommandError(f"{error} If it is gone for good, run this with --withdraw-old.") from None
+        self.stdout.write(f"Session tokens are now signed with key {kid}.")
