@@ -6,6 +6,7 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.contrib.sessions.backends.base import SessionBase
+from django.utils import timezone
 
 from connections import audit, pending
 from connections.bulkhead import provider_slot
@@ -75,6 +76,7 @@ def _obtain(connector: Connector, flow: pending.PendingFlow, query: Mapping[str,
         ) from None
     sent = provider.scopes_to_send(flow.scopes)
     with provider_slot(connector):
+        asked_at = timezone.now()  # A lifetime counted from later would outlast the token.
         try:
             reply = oauth.exchange_code(
                 provider, code=code, verifier=flow.verifier, redirect_uri=connector.redirect_uri
@@ -88,7 +90,12 @@ def _obtain(connector: Connector, flow: pending.PendingFlow, query: Mapping[str,
         held = sent if reply.scopes is None else reply.scopes
         account = identity.identify(provider, reply, None if reply.reach_unknown else held)
     return Grant(
-        reply, account, asked=sent, requested=flow.scopes if flow.remember else None, offered=flow.offered
+        reply,
+        account,
+        asked=sent,
+        requested=flow.scopes if flow.remember else None,
+        offered=flow.offered,
+        at=asked_at,
     )
 
 
