@@ -8,16 +8,21 @@ from connections.models import Identity
 from connections.prepared import Lookup, Rows
 
 _IDENTITY = Lookup(Rows(Identity, by=["issuer", "subject"], only=["id", "user"]))
-_USER = Lookup(Rows(User, by=["id"], only=["id", "username"]))
+_USER = Lookup(Rows(User, by=["id"]))
+
+
+def user_with_subject(issuer: str, subject: str) -> User | None:
+    identity = _IDENTITY([issuer, subject])
+    found = _USER([identity[0].user_id]) if identity else None
+    return found[0] if found else None
 
 
 def username_for(user: str | None, issuer: str | None) -> str | None:
     """With an issuer, `user` is a subject. Someone who has not signed in yet gets a stand-in name."""
     if user is None or issuer is None:
         return user
-    identity = _IDENTITY([issuer, user])
-    found = _USER([identity[0].user_id]) if identity else None
-    return found[0].username if found else _stand_in(issuer, user)
+    found = user_with_subject(issuer, user)
+    return found.username if found else _stand_in(issuer, user)
 
 
 def names_of(user: User) -> list[str]:

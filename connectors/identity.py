@@ -80,7 +80,13 @@ def _seconds_until(moment: str) -> int | None:
     return max(0, int((end - datetime.now(UTC)).total_seconds())) or None
 
 
-def _pick(document: Any, path: str) -> str:
+def at_path(document: Any, path: str) -> Any:
+    """The value at a dotted path, or None."""
     for step in path.split("."):
         document = document.get(step) if isinstance(document, dict) else None
-    return plain(str(document)) if isinstance(document, str | int) else ""
+    return document
+
+
+def _pick(document: Any, path: str) -> str:
+    value = at_path(document, path)
+    return plain(str(value)) if isinstance(value, str | int) else ""

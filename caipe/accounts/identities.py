@@ -8,9 +8,11 @@ from typing import Any
 from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 
+from broker.naming import user_with_subject
 from caipe.accounts.issuer import sso_settings
 from connections.models import Identity
 from connectors.errors import Conflict, Forbidden
+from connectors.identity import at_path
 from connectors.text import plain
 
 
@@ -18,12 +20,7 @@ def known_user(claims: dict[str, Any]) -> User | None:
     subject = claims["sub"]
     if not subject or plain(subject, 255) != subject:
         raise Forbidden("The token's subject is empty, too long or not printable.")
-    user_id = (
-        Identity.objects.filter(issuer=claims["iss"], subject=subject)
-        .values_list("user_id", flat=True)
-        .first()
-    )
-    return None if user_id is None else User.objects.filter(pk=user_id).first()
+    return user_with_subject(claims["iss"], subject)
 
 
 def user_for(claims: dict[str, Any]) -> User:
@@ -38,12 +35,7 @@ def user_for(claims: dict[str, Any]) -> User:
 
 def claim(claims: dict[str, Any], name: str) -> Any:
     """By its whole name, which may be a URL, or else as a dotted path."""
-    if name in claims:
-        return claims[name]
-    value: Any = claims
-    for step in name.split("."):
-        value = value.get(step) if isinstance(value, dict) else None
-    return value
+    return claims[name] if name in claims else at_path(claims, name)
 
 
 def wanted_username(claims: dict[str, Any]) -> str:
