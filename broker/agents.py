@@ -9,9 +9,9 @@ from django.db import IntegrityError, transaction
 
 from broker.models import Agent, expire_caches
 from connections import audit
-from connections.disconnect import retire
+from connections.linking.disconnect import retire
 from connections.models import Action, Connection
-from connections.prepared import Lookup, Rows
+from connections.storage.compiled_queries import Lookup, Rows
 from connectors.errors import Conflict, InvalidRequest, NotFound
 from connectors.models import Connector
 from connectors.scopes import check_names, tidy_scopes

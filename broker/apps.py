@@ -6,7 +6,8 @@ class BrokerConfig(AppConfig):
     verbose_name = "Agents"
 
     def ready(self) -> None:
-        from broker import approvals, consent, models
+        from broker import models
+        from broker.approving import approvals, consent
         from connections.signals import account_ended, flow_finished
         from connectors.sync import synced
 

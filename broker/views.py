@@ -6,14 +6,14 @@ from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST
 
-from broker import approvals, consent
-from broker.plan import agents_cut_off, plan_for
-from broker.rule import Consent
-from broker.satisfaction import describe, unmet
+from broker.approving import approvals, consent
+from broker.approving.approval_plan import agents_cut_off, plan_for
+from broker.policy.release_rule import Consent
+from broker.policy.requirements import describe, unmet
 from connections import notices
-from connections.cards import picker, scope_line
 from connections.models import OWN
 from connections.notices import Notice
+from connections.pages.scope_picker import picker, scope_line
 from connections.web import current_user
 from connectors.errors import InvalidRequest
 from connectors.text import spoken

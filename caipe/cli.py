@@ -8,7 +8,7 @@ from importlib.metadata import version
 from django.conf import settings
 from django.core.management import execute_from_command_line
 
-from connections.durable import DATABASE_ERRORS
+from connections.storage.retried_writes import DATABASE_ERRORS
 from connectors.errors import ConfigError, Refusal
 from connectors.text import plain
 

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 from caipe.assets import ASSETS_DIR
 from caipe.config.database import MONGODB, SQLITE, read_database
 from caipe.config.keys import read_encryption_keys, read_secret_key
+from caipe.config.logs import logging_config
 from caipe.config.public_url import read_public_url
 from caipe.config.sso import read_sso
-from caipe.logs import logging_config
 from connectors.config import load_providers
 from connectors.environment import Environment
 
@@ -61,7 +61,7 @@ INSTALLED_APPS = [
 ROOT_URLCONF = "caipe.urls"
 WSGI_APPLICATION = "caipe.wsgi.application"
 MIDDLEWARE = [
-    "caipe.middleware.front_door",
+    "caipe.routing.middleware.front_door",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
@@ -70,7 +70,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
-    "caipe.middleware.RefusalMiddleware",
+    "caipe.routing.middleware.RefusalMiddleware",
 ]
 DATA_UPLOAD_MAX_MEMORY_SIZE = 1024 * 1024
 DATA_UPLOAD_MAX_NUMBER_FILES = 0
@@ -80,7 +80,7 @@ _https = _public.scheme == "https"
 ALLOWED_HOSTS = [f"[{_public.hostname}]" if "[" in _public.netloc else _public.hostname]
 ALLOWED_HOSTS += ["localhost", "127.0.0.1", "[::1]"]
 CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
-CSRF_FAILURE_VIEW = "caipe.errors.csrf_failure"
+CSRF_FAILURE_VIEW = "caipe.routing.error_responses.csrf_failure"
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = _https
 SECURE_SSL_HOST = _public.netloc
 SECURE_HSTS_SECONDS = 365 * 86400 if _https else 0

@@ -1,9 +1,9 @@
 from django.contrib import admin
 from django.urls import include, path
 
-from caipe import api_docs
 from caipe.accounts.views import admin_sign_in
-from caipe.api import api
+from caipe.routing import api_docs
+from caipe.routing.api import api
 
 admin.site.site_header = admin.site.site_title = "CAIPE Connections"
 admin.site.index_title = "Administration"
@@ -19,7 +19,7 @@ urlpatterns = [
     path("admin/", admin.site.urls),
 ]
 
-handler400 = "caipe.errors.bad_request"
-handler403 = "caipe.errors.forbidden"
-handler404 = "caipe.errors.not_found"
-handler500 = "caipe.errors.server_error"
+handler400 = "caipe.routing.error_responses.bad_request"
+handler403 = "caipe.routing.error_responses.forbidden"
+handler404 = "caipe.routing.error_responses.not_found"
+handler500 = "caipe.routing.error_responses.server_error"

@@ -8,11 +8,12 @@ from django.shortcuts import redirect, render
 from ninja import Router, Schema
 from pydantic import Field
 
-from connections import disconnect, flow, notices
-from connections.cards import picker
-from connections.choice import Choice, choose
+from connections import notices
+from connections.linking import disconnect, oauth_flow
+from connections.linking.scope_choice import Choice, choose
 from connections.models import Connection, find_connection, own_connections
 from connections.notices import Notice
+from connections.pages.scope_picker import picker
 from connections.web import SignedIn, current_user, failures, success
 from connectors.errors import Refusal
 from connectors.models import all_connectors, usable_connector
@@ -113,7 +114,7 @@ def oauth_connect(request: HttpRequest, provider: str, scopes: str | None = None
     given = split_scopes(" ".join(request.GET.getlist("scopes"))) if "scopes" in request.GET else None
     choice = choose(connector.scopes, connection.requested_scopes if connection else None, given)
     if not _needs_confirmation(request, connection, choice):
-        return HttpResponseRedirect(flow.start(request.session, user, connector, choice))
+        return HttpResponseRedirect(oauth_flow.start(request.session, user, connector, choice))
     connector.definition.scopes_to_send(choice.scopes)
     added = connector.definition.beyond(connection.asked, choice.scopes) if connection else []
     options = picker(connector.definition, choice.scopes, choice.scopes, new=added)
@@ -138,7 +139,9 @@ def _needs_confirmation(request: HttpRequest, connection: Connection | None, cho
 def oauth_callback(request: HttpRequest, provider: str) -> HttpResponse:
     """The redirect URI. It takes the provider's `code` and `state`, and leads to My Connections."""
     try:
-        outcome = flow.finish(request.session, current_user(request), usable_connector(provider), request.GET)
+        outcome = oauth_flow.finish(
+            request.session, current_user(request), usable_connector(provider), request.GET
+        )
     except Refusal as refusal:
         outcome = [Notice("error", refusal.message)]
     notices.show(request, *outcome)

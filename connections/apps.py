@@ -7,6 +7,6 @@ class ConnectionsConfig(AppConfig):
     name = "connections"
 
     def ready(self) -> None:
-        from connections.disconnect import retire_for_deleted_user
+        from connections.linking.disconnect import retire_for_deleted_user
 
         pre_delete.connect(retire_for_deleted_user, sender=settings.AUTH_USER_MODEL)

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 from connections import metrics
 from connections.models import Action, AuditEvent
-from connections.ordered import first_in_order
-from connections.prepared import Insert
+from connections.storage.compiled_queries import Insert
+from connections.storage.ordered_reads import first_in_order
 from connectors.text import plain
 
 PAGE_SIZE = 50

@@ -10,10 +10,8 @@ from django.conf import settings
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from connections import access, revocations
-from connections.check import provider_accepts
-from connections.disconnect import retire
 from connections.errors import NeedsRelink, Unreadable
+from connections.linking.disconnect import retire
 from connections.models import (
     OWN,
     AuditEvent,
@@ -23,8 +21,10 @@ from connections.models import (
     find_connection,
     first_id_at,
 )
-from connections.ordered import first_in_order
-from connections.tokens import PERSONAL_RECHECK
+from connections.storage.ordered_reads import first_in_order
+from connections.storage.token_set import PERSONAL_RECHECK
+from connections.token_care import access, revocations
+from connections.token_care.health_check import provider_accepts
 from connectors.errors import ProviderError, Refusal
 from connectors.models import all_connectors
 

@@ -6,12 +6,13 @@ from django.shortcuts import redirect, render
 from django.views.decorators.debug import sensitive_post_parameters
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from connections import audit, disconnect, flow, notices
-from connections.cards import FailedForm, cards_for
-from connections.check import check_connection
-from connections.choice import choose_by_form
+from connections import audit, notices
+from connections.linking import disconnect, oauth_flow
+from connections.linking.personal_tokens import connect_with_token
+from connections.linking.scope_choice import choose_by_form
 from connections.models import find_connection
-from connections.personal import connect_with_token
+from connections.pages.cards import FailedForm, cards_for
+from connections.token_care.health_check import check_connection
 from connections.web import current_user
 from connectors.errors import InvalidRequest
 from connectors.models import all_connectors, usable_connector
@@ -35,7 +36,7 @@ def connect(request: HttpRequest, provider: str) -> HttpResponse:
     connection, ticked = find_connection(user.pk, connector), request.POST.getlist("scopes")
     try:
         choice = choose_by_form(connector.scopes, connection.requested_scopes if connection else None, ticked)
-        return HttpResponseRedirect(flow.start(request.session, user, connector, choice))
+        return HttpResponseRedirect(oauth_flow.start(request.session, user, connector, choice))
     except InvalidRequest as refusal:
         return _page(request, FailedForm(provider, refusal.message, ticked))
 

@@ -7,7 +7,7 @@ from hypothesis import settings as hypothesis_settings
 
 from caipe.accounts.issuer import _issuer_at
 from caipe.config.sso import Sso
-from connections import bulkhead
+from connections.token_care import provider_slots
 from connectors.addresses import is_loopback
 from connectors.config import build_provider
 from connectors.environment import Environment
@@ -54,7 +54,7 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(autouse=True)
 def _fresh_bulkheads():
-    bulkhead._bulkheads.clear()
+    provider_slots._bulkheads.clear()
 
 
 @pytest.fixture

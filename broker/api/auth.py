@@ -8,7 +8,8 @@ from django.http import HttpRequest
 from django.utils.crypto import constant_time_compare
 from ninja.security import APIKeyHeader, HttpBearer
 
-from broker import agents, signing
+from broker import agents
+from broker.issuing import signing
 from broker.models import Agent
 from connections.web import presented_key
 from connectors.errors import NotFound, Unauthorized

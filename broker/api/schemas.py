@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
 
-from broker.signing import LONGEST_SESSION
+from broker.issuing.signing import LONGEST_SESSION
 from connectors.scopes import MAX_SCOPES
 from connectors.text import plain
 

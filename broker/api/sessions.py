@@ -5,12 +5,12 @@ from typing import Any
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from ninja import Router
 
-from broker import sessions, signing
 from broker.api import schemas
 from broker.api.auth import AgentKey, Bearer, SessionViewer, Viewer
-from broker.checks import check_all
-from broker.naming import username_for
-from broker.satisfaction import as_requirement, scopes_in
+from broker.issuing import sessions, signing
+from broker.issuing.scope_checks import check_all
+from broker.lookups.usernames import username_for
+from broker.policy.requirements import as_requirement, scopes_in
 from connections.web import failures
 from connectors.errors import Forbidden, NotFound
 from connectors.scopes import check_names

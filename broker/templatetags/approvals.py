@@ -6,9 +6,10 @@ from typing import Any
 from django import template
 
 from broker.models import Agent, Approval
-from connections.cards import Card, scope_line
 from connections.models import Action, AuditEvent
-from connections.ordered import first_in_order
+from connections.pages.cards import Card
+from connections.pages.scope_picker import scope_line
+from connections.storage.ordered_reads import first_in_order
 
 register = template.Library()
 

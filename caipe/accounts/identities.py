@@ -8,11 +8,11 @@ from typing import Any
 from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 
-from broker.naming import user_with_subject
+from broker.lookups.usernames import user_with_subject
 from caipe.accounts.issuer import sso_settings
 from connections.models import Identity
+from connectors.calls.identity import at_path
 from connectors.errors import Conflict, Forbidden
-from connectors.identity import at_path
 from connectors.text import plain
 
 

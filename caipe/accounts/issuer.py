@@ -13,8 +13,8 @@ import jwt
 from django.conf import settings
 
 from caipe.config.sso import Sso
-from connectors import http
 from connectors.addresses import secure_url
+from connectors.calls import http
 from connectors.errors import NotFound, ProviderDown, ProviderError, Refusal, Unauthorized
 
 logger = logging.getLogger(__name__)

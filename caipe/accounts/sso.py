@@ -19,7 +19,7 @@ from mozilla_django_oidc.views import OIDCAuthenticationCallbackView, OIDCAuthen
 
 from caipe.accounts import identities
 from caipe.accounts.issuer import current_issuer, invalid_token, sso_settings
-from connectors import http, oauth
+from connectors.calls import http, oauth
 from connectors.errors import Forbidden, InvalidRequest, ProviderError, Refusal
 from connectors.provider import Provider
 from connectors.text import plain

@@ -19,7 +19,7 @@ from django.core.management.base import CommandError
 from caipe.demo import connector
 from caipe.demo.instructions import instructions
 from caipe.demo.seed import AGENT_KEY_FILE, PASSWORD, USERNAME
-from caipe.server import port_problem
+from caipe.serving.server import port_problem
 
 HOST = "127.0.0.1"
 START_SECONDS = 120

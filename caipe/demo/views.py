@@ -8,10 +8,10 @@ from django.shortcuts import render
 
 from caipe.demo.connector import KEY
 from caipe.demo.provider.scopes import SCOPES
-from connections.access import valid_token
 from connections.models import Connection, find_connection
-from connectors import http
+from connections.token_care.access import valid_token
 from connectors.addresses import origin
+from connectors.calls import http
 from connectors.errors import InvalidRequest, ProviderError
 from connectors.models import usable_connector
 

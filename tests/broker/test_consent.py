@@ -4,7 +4,7 @@ import pytest
 from django.test import Client
 from django.utils import timezone
 
-from broker import release
+from broker.issuing import provider_tokens
 from broker.models import Approval, ConsentRequest
 from connections.models import AuditEvent
 from tests.support.agents import Robot, call, code_of
@@ -156,7 +156,7 @@ def test_an_approval_ends_with_the_account_even_if_the_clean_up_never_runs(
     agent, alice, provider, monkeypatch
 ):
     agent.granted(alice, "A")
-    monkeypatch.setattr("connections.grants.end_account", lambda *arguments: None)
+    monkeypatch.setattr("connections.linking.grants.end_account", lambda *arguments: None)
     provider.account = "someone-else"
     alice.connect("A")
     assert Approval.objects.exists()
@@ -166,9 +166,9 @@ def test_an_approval_ends_with_the_account_even_if_the_clean_up_never_runs(
 def test_a_revocation_during_a_refresh_is_honoured(agent, alice, monkeypatch):
     agent.granted(alice, "A")
     expire(alice.connection())
-    real = release.valid_token
+    real = provider_tokens.valid_token
     monkeypatch.setattr(
-        release, "valid_token", lambda *a, **k: (real(*a, **k), Approval.objects.all().delete())[0]
+        provider_tokens, "valid_token", lambda *a, **k: (real(*a, **k), Approval.objects.all().delete())[0]
     )
     assert agent.ask("A", user="alice").status_code == 403
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from broker.satisfaction import as_requirement, describe, missing_scopes, unmet
+from broker.policy.requirements import as_requirement, describe, missing_scopes, unmet
 from connectors.config import build_provider
 from connectors.environment import Environment
 from connectors.scopes import Hierarchy

@@ -13,7 +13,7 @@ from django.core.management import CommandError, call_command
 from django.test import Client
 from django.utils import timezone
 
-from broker import signing
+from broker.issuing import signing
 from broker.models import SigningKey
 from tests.support.agents import call
 from tests.support.databases import free_port

@@ -9,7 +9,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from broker import catalog
+from broker.issuing import scope_catalog
 from broker.models import Agent, Approval
 from connections.models import AuditEvent, Identity
 from tests.caipe.test_runtimes import claims_of, exchange, inject
@@ -25,7 +25,7 @@ READ_WHOLE = "oauth_connectors"
 @pytest.fixture
 def routes(agent, alice, provider, issuer, settings, monkeypatch):
     """Each hot route with its number of queries, among many other rows."""
-    monkeypatch.setattr(catalog, "_LONGEST_LIFE", 10**9)
+    monkeypatch.setattr(scope_catalog, "_LONGEST_LIFE", 10**9)
     settings.EXCHANGE_AUDIENCE, token = "runtimes", issuer.token("ann", "runtimes")
     rows, stored = seed_connections(OTHERS, lambda: provider.issue(["A"])), Agent.objects.get()
     for model, fields in (

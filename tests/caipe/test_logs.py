@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from caipe.logs import LineFormatter, drop_query
+from caipe.config.logs import LineFormatter, drop_query
 
 pytestmark = pytest.mark.once
 

@@ -5,7 +5,7 @@ from django.contrib.sessions.models import Session
 from django.core.management import call_command
 from django.utils import timezone
 
-from caipe import upkeep
+from caipe.serving import upkeep
 from connections import audit, leases
 from connections.models import Action, AuditEvent, Connection, PendingRevocation, first_id_at
 from tests.support.people import Person

@@ -34,7 +34,7 @@ def test_a_wrong_state_is_refused_before_any_exchange(alice, bob, provider, conf
     callback = provider.consent((bob if case == "another user's" else alice).start()["Location"])
     if case == "expired":
         later = time.time() + 601
-        monkeypatch.setattr("connections.pending.time.time", lambda: later)
+        monkeypatch.setattr("connections.linking.pending_flows.time.time", lambda: later)
     callback = {
         "another provider's": callback.replace("/acme/", "/other/"),
         "none": callback.partition("&state")[0],

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from connections.access import valid_token
 from connections.models import Connection
+from connections.token_care.access import valid_token
 from tests.support.people import boxes_of, text_of
 from tests.support.provider import query_of
 

@@ -4,7 +4,7 @@ from django.forms.models import model_to_dict
 
 from broker.agents import by_key
 from broker.models import Agent, Approval
-from broker.standing import load_standing
+from broker.policy.agent_access import load_standing
 from connections import audit
 from connections.models import Action, AuditEvent, Connection
 from tests.support.agents import Robot

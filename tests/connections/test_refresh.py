@@ -8,11 +8,12 @@ import pytest
 from django import db
 from django.utils import timezone
 
-from connections import bulkhead, crypto, refresh
-from connections.access import valid_token
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable, Unreadable
 from connections.models import AuditEvent, Connection, PendingRevocation
-from connections.revocations import Outcome, revoke_now
+from connections.storage import encryption
+from connections.token_care import provider_slots, refresh
+from connections.token_care.access import valid_token
+from connections.token_care.revocations import Outcome, revoke_now
 from tests.support.people import expire, text_of
 from tests.support.processes import OTHER_KEY
 from tests.support.provider import query_of
@@ -179,7 +180,7 @@ def test_a_wrong_client_secret_disconnects_nobody_and_is_logged(alice, acme, cap
 
 
 def test_a_held_lease_is_waited_for_only_briefly(alice, provider, monkeypatch):
-    monkeypatch.setattr("connections.access.WAIT_SECONDS", 0.1)
+    monkeypatch.setattr("connections.token_care.access.WAIT_SECONDS", 0.1)
     expire(alice.connect())
     Connection.objects.update(lease_until=timezone.now() + timedelta(hours=1))
     with pytest.raises(ProviderUnavailable):
@@ -188,11 +189,11 @@ def test_a_held_lease_is_waited_for_only_briefly(alice, provider, monkeypatch):
 
 
 def test_those_who_wait_on_a_dead_lease_do_not_block_other_refreshes(alice, bob, provider, monkeypatch):
-    monkeypatch.setattr(bulkhead, "SLOW_SECONDS", 0)
+    monkeypatch.setattr(provider_slots, "SLOW_SECONDS", 0)
     connection = expire(bob.connect())
     with ExitStack() as waiting:
-        for _ in range(bulkhead.SLOTS):
-            waiting.enter_context(bulkhead.waiting_slot(connection.connector))
+        for _ in range(provider_slots.SLOTS):
+            waiting.enter_context(provider_slots.waiting_slot(connection.connector))
         assert provider.reach(valid_token(connection).token.value)
 
 
@@ -207,9 +208,9 @@ def test_a_missing_key_is_named_and_everything_opens_once_it_is_back(alice, prov
     connection = expire(alice.connect())
     keys, other = settings.ENCRYPTION_KEYS, base64.urlsafe_b64decode(OTHER_KEY + "=")
     settings.ENCRYPTION_KEYS = (other,)
-    with pytest.raises(Unreadable, match=crypto.key_id(keys[0])):
+    with pytest.raises(Unreadable, match=encryption.key_id(keys[0])):
         valid_token(connection)
-    assert f"key with id {crypto.key_id(keys[0])} is missing" in alice.page()
+    assert f"key with id {encryption.key_id(keys[0])} is missing" in alice.page()
     settings.ENCRYPTION_KEYS = (other, *keys)
     assert provider.reach(valid_token(alice.connection()).token.value)
 

@@ -5,8 +5,8 @@ import threading
 
 import pytest
 
-from connections.access import valid_token
 from connections.errors import NeedsRelink, ProviderUnavailable
+from connections.token_care.access import valid_token
 from connections.upkeep import renew_idle_connections
 from tests.support.people import expire
 

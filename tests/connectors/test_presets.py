@@ -8,8 +8,8 @@ from urllib.parse import parse_qsl
 import pytest
 import responses
 
-from connections.access import valid_token
 from connections.errors import NeedsRelink, ProviderUnavailable
+from connections.token_care.access import valid_token
 from connectors.config import presets
 from tests.connectors.preset_samples import SAMPLES
 from tests.support.people import Person, expire, text_of

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from connectors.calls.replies import Reply, read_token_reply
 from connectors.config import build_provider, presets
 from connectors.environment import Environment
 from connectors.errors import ClientRefused, GrantRefused, ProviderDown, ProviderError
-from connectors.replies import Reply, read_token_reply
 from connectors.text import plain
 
 pytestmark = pytest.mark.once

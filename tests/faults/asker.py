@@ -22,9 +22,9 @@ def say(value):
 def ask(key, force=False):
     from django import db
 
-    from connections.access import valid_token
-    from connections.durable import DATABASE_ERRORS
     from connections.models import Connection
+    from connections.storage.retried_writes import DATABASE_ERRORS
+    from connections.token_care.access import valid_token
     from connectors.errors import Refusal
 
     try:
@@ -46,8 +46,8 @@ def die(*arguments, **options):
 
 def main(mode, argument=""):
     django.setup()
-    from connections import refresh
     from connections.models import Connection
+    from connections.token_care import refresh
 
     keys = list(Connection.objects.values_list("pk", flat=True))
     if argument == "without-lease":

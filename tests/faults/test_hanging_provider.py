@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import requests
 
-from caipe.server import THREADS
+from caipe.serving.server import THREADS
 from tests.support.people import Person, expire
 from tests.support.processes import wait_for
 from tests.support.provider import Provider

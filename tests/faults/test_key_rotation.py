@@ -4,10 +4,10 @@ from io import StringIO
 import pytest
 from django.core.management import CommandError, call_command
 
-from connections import crypto
-from connections.access import valid_token
 from connections.models import Connection, PendingRevocation
-from connections.revocations import revoke_now
+from connections.storage import encryption
+from connections.token_care.access import valid_token
+from connections.token_care.revocations import revoke_now
 from tests.support.people import expire
 from tests.support.processes import KEYS, OTHER_KEY
 from tests.support.seeding import seed_connections
@@ -16,7 +16,7 @@ NEW_KEY = base64.urlsafe_b64decode(OTHER_KEY + "=")
 
 
 def under_old_key():
-    return Connection.objects.exclude(sealed__startswith=f"v1.{crypto.key_id(NEW_KEY)}.").count()
+    return Connection.objects.exclude(sealed__startswith=f"v1.{encryption.key_id(NEW_KEY)}.").count()
 
 
 def test_keys_rotate_under_load_and_resume_after_a_kill(askers, deployment, provider, settings):
@@ -46,14 +46,14 @@ def test_keys_rotate_under_load_and_resume_after_a_kill(askers, deployment, prov
 def test_a_rotation_in_the_middle_of_a_refresh_loses_neither(alice, provider, settings, monkeypatch):
     connection = expire(alice.connect())
     settings.ENCRYPTION_KEYS = (NEW_KEY, *settings.ENCRYPTION_KEYS)
-    seal = crypto.seal
+    seal = encryption.seal
 
     def refresh_between_read_and_write(*arguments):
-        monkeypatch.setattr(crypto, "seal", seal)
+        monkeypatch.setattr(encryption, "seal", seal)
         valid_token(connection)
         return seal(*arguments)
 
-    monkeypatch.setattr(crypto, "seal", refresh_between_read_and_write)
+    monkeypatch.setattr(encryption, "seal", refresh_between_read_and_write)
     call_command("rotate_keys", stdout=StringIO())
     assert alice.connection().tokens().refresh == list(provider.refresh)[-1] != connection.tokens().refresh
 
@@ -71,7 +71,7 @@ def test_tokens_that_await_revocation_are_rotated_too(alice, provider, settings)
 
 
 def test_a_row_under_a_missing_key_is_named_and_left_alone(alice, settings):
-    sealed, old = alice.connect().sealed, crypto.current_key_id()
+    sealed, old = alice.connect().sealed, encryption.current_key_id()
     settings.ENCRYPTION_KEYS = (NEW_KEY,)
     with pytest.raises(CommandError, match=f"1 left as they were: The encryption key with id {old}"):
         call_command("rotate_keys", stdout=StringIO())

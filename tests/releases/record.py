@@ -1,20 +1,22 @@
-"""Keeps this version's database and OpenAPI document. It runs only when it is named."""
+"""Keeps this version's database, OpenAPI document, Python names and migrations. It runs only when it is named."""
 
+import hashlib
 import json
 from importlib.metadata import version
 from pathlib import Path
 
-from django.db import connection
 from django.test import Client
 
 from connections.models import Connection, Identity
+from tests.releases.dumps import DUMPS
+from tests.releases.python_names import module_files, python_names
 from tests.support.people import PASSWORD, Person
-from tests.support.processes import KEYS
+from tests.support.processes import KEYS, ROOT
 
 
-def test_record(transactional_db, agent, alice, bob, configure, provider):
-    folder = Path(__file__).with_name(version("caipe-connections"))
-    folder.mkdir()  # What a release kept is never replaced.
+def test_record(transactional_db, agent, alice, bob, configure, provider, settings, tmp_path):
+    folder = Path(__file__).with_name(version("caipe-connections")) / settings.DATABASE_KIND
+    folder.mkdir(parents=True)  # What a release kept is never replaced.
     provider.expires_in = None
     tables = {"acme": provider.table(narrowing="separate_grant")}
     tables["other"] = provider.table(name="Other", scopes=["X", "Y"], narrowing="refresh")
@@ -44,8 +46,18 @@ def test_record(transactional_db, agent, alice, bob, configure, provider):
         "jwks": Client().get("/.well-known/jwks.json").json(),
     }
     (folder / "facts.json").write_text(json.dumps(facts, indent=1) + "\n")
-    (folder / "openapi.json").write_text(
-        json.dumps(Client().get("/api/openapi.json").json(), indent=1) + "\n"
-    )
-    (folder / "database.sql").write_text("\n".join(connection.connection.iterdump()) + "\n")
+    dump = DUMPS[settings.DATABASE_KIND](settings.DATABASE_SERVER, "tests")
+    (folder / dump.filename).write_text(dump.save())
+    if settings.DATABASE_KIND == "sqlite":
+        offered = {
+            "openapi.json": Client().get("/api/openapi.json").json(),
+            "names.json": python_names(tmp_path),
+            "migrations.json": {
+                str(path.relative_to(ROOT)): hashlib.sha256(path.read_bytes()).hexdigest()
+                for _, path in module_files()
+                if path.name[0].isdigit()
+            },
+        }
+        for name, content in offered.items():
+            (folder.parent / name).write_text(json.dumps(content, indent=1) + "\n")
     assert len(facts["refresh_tokens"]) == 5

@@ -1,9 +1,11 @@
 """What each release stored still opens, and what it offered is still offered."""
 
 import copy
+import hashlib
 import json
-import sqlite3
-from contextlib import closing
+import subprocess
+import sys
+import uuid
 from pathlib import Path
 
 import jwt
@@ -11,11 +13,13 @@ import pytest
 import requests
 from django.test import Client
 
+from tests.releases.dumps import DUMPS
+from tests.releases.python_names import python_names
 from tests.support.deployment import Deployment
 from tests.support.people import CSRF
+from tests.support.processes import ROOT, clean_env
 
-pytestmark = pytest.mark.once
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/facts.json"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
 REFRESH_TOKENS = (
     "import json; print(json.dumps(sorted(c.tokens().refresh for c in Connection.objects.all())))"
 )
@@ -26,23 +30,34 @@ def release(request):
     return request.param
 
 
-def row_counts(path):
-    with closing(sqlite3.connect(path)) as database:
-        tables = [name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
-        return {name: database.execute(f'SELECT count(*) FROM "{name}"').fetchone()[0] for name in tables}
+def lost_rows(before, after):
+    """The rows of which some column has gone or changed. Later releases may add columns and rows."""
+    return [
+        (table, row)
+        for table, rows in before.items()
+        for row in rows
+        if not any(row.items() <= kept.items() for kept in after.get(table, ()))
+    ]
 
 
-def test_its_database_opens_whole_after_migrating(release, tmp_path, request):
-    facts, path = json.loads((release / "facts.json").read_text()), tmp_path / "old.sqlite3"
-    with closing(sqlite3.connect(path)) as database:
-        database.executescript((release / "database.sql").read_text())
-    before, deployment = row_counts(path), Deployment(tmp_path, f"sqlite:///{path}")
+def test_its_database_opens_whole_after_migrating(release, tmp_path, request, settings):
+    stored, server, name = (
+        release / settings.DATABASE_KIND,
+        settings.DATABASE_SERVER,
+        f"old{uuid.uuid4().hex}",
+    )
+    facts = json.loads((stored / "facts.json").read_text())
+    deployment, dump = Deployment(tmp_path, server.new_database(name)), DUMPS[stored.name](server, name)
+    dump.load((stored / dump.filename).read_text())
+    before = dump.rows()
     request.addfinalizer(deployment.stop)
     deployment.env |= facts["env"] | {"CAIPE_UPKEEP_SECONDS": 0}
     deployment.configure(**facts["connectors"])
     deployment.serve()
-    after = row_counts(path)
-    assert [table for table, count in before.items() if after.get(table, 0) < count] == []
+    assert len(before["provider_connections"]) == 5
+    for agent in before["agents"]:
+        del agent["cache_stamp"]  # Every start changes it.
+    assert lost_rows(before, dump.rows()) == []
 
     def ask(**body):
         url = f"{deployment.url}/v1/agent-sessions"
@@ -111,6 +126,7 @@ def breaks(old, new):
     return (was_offered - offered) | {path for path in demanded - was_demanded if path[:2] in old_operations}
 
 
+@pytest.mark.once
 def test_no_route_or_field_of_its_api_has_gone(release, db):
     assert (
         breaks(json.loads((release / "openapi.json").read_text()), Client().get("/api/openapi.json").json())
@@ -118,6 +134,7 @@ def test_no_route_or_field_of_its_api_has_gone(release, db):
     )
 
 
+@pytest.mark.once
 @pytest.mark.parametrize(
     "damage",
     [
@@ -131,3 +148,61 @@ def test_the_comparison_notices_a_break(damage):
     old = json.loads((RELEASES[0] / "openapi.json").read_text())
     damage(new := copy.deepcopy(old))
     assert breaks(old, new)
+
+
+@pytest.mark.once
+def test_its_migrations_are_unchanged(release):
+    digests = json.loads((release / "migrations.json").read_text())
+    assert len(digests) >= 7
+    assert {path: hashlib.sha256((ROOT / path).read_bytes()).hexdigest() for path in digests} == digests
+
+
+def takes_the_same_calls(old, new):
+    """Positional parameters keep their places, none goes or loses its default, and new ones are optional."""
+    old, new = old.split(), new.split()
+    kept = [each if each in old else each.removesuffix("=") for each in new]
+    positional = [each for each in old if not each.startswith(("keyword:", "**"))]
+    added = [each for each, as_before in zip(new, kept, strict=True) if as_before not in old]
+    in_place = kept[: len(positional)] == positional
+    return in_place and set(old) <= set(kept) and all(each.endswith("=") for each in added)
+
+
+@pytest.mark.once
+def test_every_public_name_imports_by_its_old_path_and_takes_the_same_calls(release, tmp_path):
+    released = json.loads((release / "names.json").read_text())
+    today = python_names(tmp_path, release / "names.json")
+    assert sum(map(len, today.values())) > 1000
+    changed = [
+        (module, name, old, today[module][name])
+        for module, names in released.items()
+        for name, old in names.items()
+        if old is not None and not takes_the_same_calls(old, today[module][name])
+    ]
+    assert changed == []
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("new", "same"),
+    [
+        ("a b= c=", True),
+        ("a= b=", True),
+        ("a", False),
+        ("a b", False),
+        ("b= a", False),
+        ("a b= keyword:c", False),
+    ],
+)
+def test_the_comparison_of_parameters(new, same):
+    assert takes_the_same_calls("a b=", new) is same
+
+
+@pytest.mark.once
+def test_an_old_path_is_the_same_module_in_every_way_of_importing(tmp_path):
+    script = """
+from connections import durable
+import connections.durable as again, connections.storage.retried_writes as moved
+assert durable is again is moved and moved.__spec__.name == moved.__name__
+"""
+    for arguments in (["-c", script], ["-m", "caipe.supervisor", "--version"]):
+        subprocess.run([sys.executable, *arguments], cwd=tmp_path, env=clean_env(), check=True)

@@ -7,7 +7,7 @@ import requests
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from connectors import oauth
+from connectors.calls import oauth
 from connectors.provider import Provider
 from tests.support.deployment import DemoProvider
 from tests.support.provider import CLIENT_SECRET, query_of

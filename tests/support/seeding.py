@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 from django.utils import timezone
 
 from connections.models import Connection
-from connections.tokens import TokenSet
+from connections.storage.token_set import TokenSet
 
 
 def seed_connections(count, issue, key="acme", seconds_left=3600, first=0):

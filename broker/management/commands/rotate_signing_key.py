@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from broker import signing
+from broker.issuing import signing
 from connections.errors import Unreadable
 
 

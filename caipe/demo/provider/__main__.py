@@ -6,7 +6,7 @@ import sys
 import django
 from django.core.management import call_command
 
-from caipe.server import become_server
+from caipe.serving.server import become_server
 
 
 def main(folder: str, port: str, settings: str = "caipe.demo.provider.settings") -> None:

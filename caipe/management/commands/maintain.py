@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
-from caipe.upkeep import run_round, summary
+from caipe.serving.upkeep import run_round, summary
 
 
 class Command(BaseCommand):

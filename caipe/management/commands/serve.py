@@ -8,8 +8,8 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db import connections
 
 from caipe.accounts import sso
-from caipe.server import become_server, port_problem
-from caipe.startup_lock import startup_lock
+from caipe.serving.server import become_server, port_problem
+from caipe.serving.startup_lock import startup_lock
 
 
 class Command(BaseCommand):
@@ -43,4 +43,6 @@ class Command(BaseCommand):
             )
         connections.close_all()
         self.stdout.write(f"Serving {settings.PUBLIC_URL} on {host}:{port}")
-        become_server("caipe.worker:application", host, port, workers, metrics=bool(settings.METRICS_KEY))
+        become_server(
+            "caipe.serving.worker:application", host, port, workers, metrics=bool(settings.METRICS_KEY)
+        )

@@ -4,9 +4,9 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError
 
-from connections import crypto
 from connections.models import Sealed
-from connections.rotation import Progress, rotate, sealed_models
+from connections.storage import encryption
+from connections.token_care.key_rotation import Progress, rotate, sealed_models
 
 MOST_PASSES = 4
 
@@ -15,7 +15,7 @@ class Command(BaseCommand):
     help = "Re-encrypt stored secrets under the first key. Safe while serving; run it again to resume."
 
     def handle(self, *args: Any, **options: Any) -> None:
-        self.stdout.write(f"Encrypting under key {crypto.current_key_id()}.")
+        self.stdout.write(f"Encrypting under key {encryption.current_key_id()}.")
         # Only a pass that finds nothing to do shows that no writer slipped a row in behind it.
         for _ in range(MOST_PASSES):
             tables = [self._pass_over(model) for model in sealed_models()]

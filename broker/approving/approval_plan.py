@@ -1,0 +1,87 @@
+"""What approving some scopes would take, and how far the agent's token would then reach."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from broker.models import Approval
+from broker.policy.agent_access import Standing
+from broker.policy.release_rule import Consent, Need, Release, TooBroad, decide
+from broker.policy.requirements import Requirement, narrowest
+from connections.linking.scope_choice import Choice
+from connections.models import OWN, Connection
+
+
+@dataclass(frozen=True)
+class Plan:
+    ask: Choice | None = None  # What the provider is asked for; None if it need not be visited.
+    holder: str = OWN
+    # Set if the token would reach beyond the approval: all that it could do.
+    full_reach: list[str] | None = None
+    # Set if the agent would need this token, whose reach cannot be known.
+    unknown: Connection | None = None
+    # Only another personal token would help.
+    stuck: bool = False
+
+
+def plan_for(standing: Standing, requirement: Requirement, scopes: list[str]) -> Plan:
+    before = standing.approval or Approval()
+    approval = Approval(
+        scopes=[*before.scopes, *scopes],
+        broader_scopes=before.broader_scopes,
+        unknown_grant=before.unknown_grant,
+    )
+    after = dataclasses.replace(standing, approval=approval)
+    # One token must serve all that is approved of the requirement, not only what is new.
+    verdict = decide(after, tuple(item for item in requirement if not after.approved.isdisjoint(item)))
+    if isinstance(verdict, Release):
+        return Plan()
+    if isinstance(verdict, Consent | TooBroad) and verdict.connection:
+        reach = verdict.connection.reach
+        return Plan(unknown=verdict.connection) if reach is None else Plan(full_reach=reach)
+    if isinstance(verdict, Consent) and verdict.need is Need.OTHER_PERSONAL_TOKEN:
+        return Plan(stuck=True)
+    return _visit_provider(after, scopes)
+
+
+def _visit_provider(standing: Standing, scopes: list[str]) -> Plan:
+    """What is held plus what is missing, within the connector's bound."""
+    provider, offered, own = standing.provider, standing.connector.scopes, standing.own
+
+    def bounded(wanted: Iterable[str | None]) -> list[str]:
+        chosen = set(wanted)
+        return [scope for scope in offered if scope in chosen]
+
+    new = [narrowest(provider.hierarchy, (scope,), offered) for scope in scopes]
+    kept = (own.requested_scopes or own.asked) if own else provider.renewal_scopes
+    ask, holder = bounded([*kept, *new]), OWN
+    # Widening the user's own token would cut off the other agents that use it, so it is the last resort.
+    relink_fits = own not in standing.live and not provider.beyond(standing.limit, ask)
+    if own and provider.narrowing == "separate_grant" and not own.reach_unknown and not relink_fits:
+        approved = standing.approval.scopes if standing.approval else []
+        ask = bounded(
+            [*(scope for scope in approved if scope in standing.limit), *new, *provider.renewal_scopes]
+        )
+        holder = standing.agent.holder
+    follows_default = own is not None and own.requested_scopes is None and ask == offered
+    too_broad = provider.narrowing != "refresh" and provider.beyond(standing.limit, ask)
+    return Plan(Choice(ask, remember=not follows_default), holder, full_reach=ask if too_broad else None)
+
+
+def agents_cut_off(standing: Standing, plan: Plan) -> list[str]:
+    """The other agents that use the user's own token today, and could not once it is widened."""
+    own = standing.own
+    if not (own and plan.ask and plan.holder == OWN) or standing.provider.narrowing != "none":
+        return []
+    approvals = Approval.objects.filter(
+        user_id=own.user_id, connector=own.connector, account_stamp=own.account_stamp
+    )
+    others = [
+        dataclasses.replace(standing, agent=row.agent, approval=row)
+        for row in approvals.exclude(agent=standing.agent)
+    ]
+    return sorted(
+        other.agent.agent_id
+        for other in others
+        if other.within_limit(own.reach, own) and not other.within_limit(plan.ask.scopes, own)
+    )

@@ -1,0 +1,173 @@
+"""Consent links, and what follows a user's answer."""
+
+import uuid
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.contrib.sessions.backends.base import SessionBase
+from django.urls import reverse
+from django.utils import timezone
+
+from broker.approving import approvals
+from broker.approving.approval_plan import plan_for
+from broker.lookups.current_access import load_standing
+from broker.lookups.usernames import names_of
+from broker.models import Agent, ConsentRequest
+from broker.policy import explanations
+from broker.policy.agent_access import Standing
+from broker.policy.release_rule import Consent, Need, NotAllowed, Release, TooBroad, Verdict, decide
+from broker.policy.requirements import Requirement, as_requirement, scopes_in
+from connections import audit
+from connections.linking import oauth_flow
+from connections.linking.disconnect import retire
+from connections.models import OWN, Action, Connection
+from connections.notices import Notice
+from connections.token_care import revocations
+from connectors.errors import InvalidRequest, NotFound
+from connectors.scopes import check_limits
+from connectors.text import spoken
+
+LINK_LIFETIME = timedelta(minutes=30)
+
+
+def make_link(standing: Standing, requirement: Requirement) -> str:
+    request = ConsentRequest.objects.create(
+        agent=standing.agent,
+        connector=standing.connector,
+        username=standing.user.username,
+        requirement=[list(item) for item in requirement],
+        expires_at=timezone.now() + LINK_LIFETIME,
+    )
+    return settings.PUBLIC_URL + reverse("consent", args=[request.pk])
+
+
+@dataclass(frozen=True)
+class Question:
+    """A consent link as things stand now, which may differ from when the agent asked."""
+
+    link: ConsentRequest
+    standing: Standing
+    requirement: Requirement
+    verdict: Verdict
+
+
+def open_link(user: User, link_id: uuid.UUID) -> Question:
+    link = ConsentRequest.objects.filter(
+        pk=link_id, username__in=names_of(user), expires_at__gt=timezone.now()
+    ).first()
+    if link is None:
+        raise NotFound(
+            f"This link has expired, was declined, or was made for someone other than {user.username}. "
+            "If you want to give an agent access, have it ask you again."
+        )
+    standing, requirement = (
+        load_standing(link.agent, link.connector, user.username),
+        as_requirement(link.requirement),
+    )
+    return Question(link, standing, requirement, decide(standing, requirement))
+
+
+def decline(user: User, question: Question) -> Notice:
+    agent, provider = question.standing.agent.agent_id, question.standing.connector.pk
+    question.link.delete()
+    audit.record(
+        Action.REFUSAL, user, provider, scopes_in(question.requirement), "You declined.", agent=agent
+    )
+    return Notice("info", f"You declined. {agent} was given nothing new.")
+
+
+def accept(
+    session: SessionBase,
+    user: User,
+    question: Question,
+    ticked: list[str],
+    reach_shown: list[str],
+    grant_shown: str,
+) -> str | Notice:
+    """Approve the ticked scopes. Returns the provider's URL if it must be visited first, else the outcome.
+
+    Further reach is accepted only as far as the page showed it.
+    """
+    standing, verdict = question.standing, question.verdict
+    if not isinstance(verdict, Consent):
+        return outcome(standing, question.requirement)
+    check_limits(ticked)
+    if not ticked:
+        raise InvalidRequest("Tick at least one scope, or press Decline.")
+    if unasked := [scope for scope in ticked if scope not in verdict.missing]:
+        raise InvalidRequest(
+            f"The agent is not asking for {spoken(unasked, 'or')}. Look at its request again."
+        )
+    scopes = [scope for scope in verdict.missing if scope in ticked]
+    plan = plan_for(standing, question.requirement, scopes)
+    if plan.stuck:
+        return outcome(standing, question.requirement)
+    broad = standing.agent.allow_broader_token
+    broader = [scope for scope in plan.full_reach or () if broad and scope in reach_shown]
+    if plan.ask:
+        purpose = {"agent": standing.agent.holder, "scopes": scopes, "broader": broader}
+        return oauth_flow.start(
+            session, user, standing.connector, plan.ask, holder=plan.holder, purpose=purpose
+        )
+    unknown = (
+        plan.unknown.grant_id
+        if broad and plan.unknown and str(plan.unknown.grant_id) == grant_shown
+        else None
+    )
+    assert standing.own is not None, "with no connection, the plan is always to visit the provider"
+    approvals.approve(standing.agent, standing.own, scopes, broader, unknown)
+    return _outcome_of_approving(standing.agent, standing.own, scopes)
+
+
+def finish_after_flow(connection: Connection, purpose: dict[str, Any], **kwargs: Any) -> list[Notice]:
+    """An approval that needed the provider is recorded only once the provider has agreed too."""
+    if "agent" not in purpose:
+        return []
+    agent = Agent.objects.filter(pk=purpose["agent"]).first()
+    if agent is None:
+        if connection.holder != OWN:
+            revocations.revoke_now(retire(connection))
+        return [Notice("warning", "That agent has been removed, so nothing was approved.")]
+    approvals.approve(agent, connection, purpose["scopes"], purpose["broader"])
+    return [_outcome_of_approving(agent, connection, purpose["scopes"])]
+
+
+def _outcome_of_approving(agent: Agent, connection: Connection, scopes: list[str]) -> Notice:
+    return outcome(
+        load_standing(agent, connection.connector, connection.user.username), as_requirement(scopes)
+    )
+
+
+def outcome(standing: Standing, requirement: Requirement) -> Notice:
+    """Whether the agent will get its token now, and if not, why. Nothing here sends the user round again."""
+    agent, name, verdict = standing.agent.agent_id, standing.connector.name, decide(standing, requirement)
+    if isinstance(verdict, Release):
+        return Notice(
+            "success", f"{agent} may use {spoken(verdict.scopes)} at {name}. You can go back to it now."
+        )
+    if isinstance(verdict, NotAllowed):
+        return Notice("warning", explanations.not_allowed(standing, verdict))
+    if isinstance(verdict, TooBroad):
+        return Notice("warning", explanations.too_broad(standing, verdict, requirement))
+    return Notice(
+        "warning", obstacle(standing, verdict) or f"{agent} has no token yet, and will ask you once more."
+    )
+
+
+def obstacle(standing: Standing, verdict: Consent) -> str:
+    """What approving again will not get past."""
+    agent, name, missing = standing.agent.agent_id, standing.connector.name, spoken(verdict.missing)
+    if verdict.need is Need.SHORT_GRANT:
+        return (
+            f"{name} was asked for {missing} and did not grant it, so {agent} cannot use it. Asking again is "
+            "unlikely to help: your account, or the app that your administrator registered, may not allow it."
+        )
+    if verdict.need is Need.OTHER_PERSONAL_TOKEN:
+        return (
+            f"Your personal {name} token has ended, or lacks {missing}. Paste another in My Connections, "
+            "or relink there, and then open the agent's link again."
+        )
+    return ""

@@ -1,0 +1,1 @@
+"""Opening and checking sessions, and the tokens that they give."""

@@ -1,0 +1,78 @@
+"""Getting a user's provider token for an agent, or the refusal that says why not."""
+
+from dataclasses import dataclass
+
+from broker.approving import consent
+from broker.errors import InsufficientScope, ScopeNotAllowed, TokenTooBroad
+from broker.lookups.current_access import load_standing
+from broker.models import Agent
+from broker.policy import explanations
+from broker.policy.agent_access import Standing
+from broker.policy.release_rule import Consent, NotAllowed, Release, TooBroad, decide, releasable
+from broker.policy.requirements import Requirement, scopes_in
+from connections import audit
+from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable
+from connections.models import Action
+from connections.storage.token_set import Token
+from connections.token_care.access import valid_token
+from connections.token_care.health_check import report_rejection
+from connectors.errors import Refusal
+from connectors.models import Connector
+
+_MOST_TRIES = 4
+
+
+@dataclass(frozen=True)
+class Released:
+    token: Token
+    scopes: list[str]
+    standing: Standing
+
+
+def release(
+    agent: Agent, connector: Connector, username: str, requirement: Requirement, rejected_serial: str = ""
+) -> Released:
+    access = None
+    for _ in range(_MOST_TRIES):
+        standing = load_standing(agent, connector, username)
+        verdict = decide(standing, requirement)
+        if not isinstance(verdict, Release):
+            raise _refuse(standing, verdict, requirement)
+        row = verdict.connection
+        if access is None or (access.connection.pk, access.connection.version) != (row.pk, row.version):
+            try:
+                replace = report_rejection(row, verdict.narrow_to, rejected_serial) if rejected_serial else ""
+                access = valid_token(row, narrow_to=verdict.narrow_to, replace=replace)
+            except (ConnectionGone, NeedsRelink):
+                continue
+            finally:
+                rejected_serial = ""
+            if access.connection is not row:
+                # That took a wait, in which the approval, the account or the scopes may have changed.
+                continue
+        if releasable(standing, row, access.token.scopes, verdict.scopes) and access.token.value:
+            return Released(access.token, verdict.scopes, standing)
+        access = None
+    raise ProviderUnavailable(connector.name, retry_after=1)
+
+
+def _refuse(
+    standing: Standing, verdict: Consent | TooBroad | NotAllowed, requirement: Requirement
+) -> Refusal:
+    refusal: Refusal
+    if isinstance(verdict, NotAllowed):
+        refusal = ScopeNotAllowed(explanations.not_allowed(standing, verdict))
+    elif isinstance(verdict, TooBroad):
+        refusal = TokenTooBroad(explanations.too_broad(standing, verdict, requirement))
+    else:
+        approved = standing.approval.scopes if standing.approval else []
+        refusal = InsufficientScope(
+            explanations.consent_needed(standing, verdict),
+            approved=[scope for scope in approved if scope in standing.permitted],
+            missing=verdict.missing,
+            consent_url=consent.make_link(standing, requirement),
+        )
+    detail = "It had to ask for approval first." if isinstance(verdict, Consent) else refusal.message
+    scopes, agent = scopes_in(requirement), standing.agent.agent_id
+    audit.record(Action.REFUSAL, standing.user, standing.connector.pk, scopes, detail, agent=agent)
+    return refusal

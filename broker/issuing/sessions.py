@@ -1,0 +1,195 @@
+"""Agent sessions.
+
+A session is its own audit event: one insert opens it, and none can exist without being in the trail.
+Closing adds a second event, and everything else that ends a session is read from the present state.
+"""
+
+import contextlib
+import re
+import time
+import uuid
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from django.db import IntegrityError, transaction
+
+from broker.errors import ScopeNotAllowed
+from broker.issuing.provider_tokens import release
+from broker.issuing.scope_catalog import catalog_for
+from broker.lookups.current_access import load_standing
+from broker.models import BROADER_RIGHT, Agent, provider_right
+from broker.policy import explanations
+from broker.policy.agent_access import Subject
+from broker.policy.requirements import Requirement, scopes_in, unmet
+from connections import audit
+from connections.models import Action, AuditEvent
+from connectors.errors import InvalidRequest
+from connectors.models import Connector
+from connectors.text import spoken
+
+
+@dataclass(frozen=True)
+class Session:
+    event: AuditEvent
+
+    @property
+    def id(self) -> str:
+        return f"sess_{self.event.id.hex}"
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return self.event.facts or {}
+
+    @property
+    def closing_id(self) -> uuid.UUID:
+        """Known in advance, so that one read by key finds whether the session was closed."""
+        return uuid.UUID(int=self.event.id.int + 1)
+
+    def describe(self) -> dict[str, Any]:
+        expires = datetime.fromtimestamp(self.facts["expires"], UTC).replace(tzinfo=None)
+        return {
+            "session_id": self.id,
+            "scopes_granted": self.event.scopes,
+            "expires_at": expires.isoformat() + "Z",
+        }
+
+    def belongs_to(self, agent: Agent) -> bool:
+        return bool(self.facts["agent"] == agent.holder)
+
+
+def find(session_id: str) -> Session | None:
+    if not re.fullmatch(r"sess_[0-9a-f]{32}", session_id):
+        return None
+    event = AuditEvent.objects.filter(pk=uuid.UUID(session_id[5:])).first()
+    return Session(event) if event and event.facts and "agent" in event.facts else None
+
+
+def open_session(
+    agent: Agent,
+    requirement: Requirement,
+    *,
+    ttl_seconds: int,
+    user: str | None = None,
+    provider_name: str | None = None,
+    audience: str | None = None,
+    rejected_session_id: str | None = None,
+) -> dict[str, Any]:
+    """The reply to a request for a session."""
+    scopes = scopes_in(requirement)
+    if not scopes:
+        raise InvalidRequest("scopes is empty. Ask for at least one.")
+    connector = catalog_for(agent).connector_for(agent, scopes, provider_name)
+    if connector is None:
+        if user is not None:
+            raise InvalidRequest(
+                f"No connector knows {spoken(scopes, 'or')}. Leave out user to ask for custom scopes, "
+                "or check the spelling."
+            )
+        return _open_custom(agent, requirement, ttl_seconds, audience)
+    if user is None:
+        raise InvalidRequest(f"These are {connector.name} scopes. Give user: whose account the token is for.")
+    rejected = _serial_of(agent, rejected_session_id) if rejected_session_id else ""
+    return _open_for_user(agent, connector, user, requirement, ttl_seconds, rejected)
+
+
+def _open_custom(agent: Agent, requirement: Requirement, ttl: int, audience: str | None) -> dict[str, Any]:
+    allowed = set(agent.allowed_scopes)
+    if beyond := unmet(allowed, requirement):
+        message = explanations.beyond_agent(agent.agent_id, beyond)
+        audit.record(Action.REFUSAL, None, "", scopes_in(requirement), message, agent=agent.agent_id)
+        raise ScopeNotAllowed(message)
+    scopes = list(dict.fromkeys(next(scope for scope in item if scope in allowed) for item in requirement))
+    signer, now = catalog_for(agent).signer, int(time.time())
+    session = _record(agent, None, "", scopes, {"expires": now + ttl})
+    claims = {
+        "sub": agent.agent_id,
+        "scope": " ".join(scopes),
+        "jti": session.id,
+        "iat": now,
+        "exp": now + ttl,
+    }
+    token = signer.sign(claims | {"aud": audience} if audience else claims)
+    return session.describe() | {"session_token": token, "token_type": "session"}
+
+
+def _open_for_user(
+    agent: Agent, connector: Connector, username: str, requirement: Requirement, ttl: int, rejected: str
+) -> dict[str, Any]:
+    released = release(agent, connector, username, requirement, rejected)
+    token, standing = released.token, released.standing
+    facts = {
+        "expires": int(min(time.time() + ttl, token.expires or float("inf"))),
+        "approval": standing.approval and standing.approval.id.hex,
+        "serial": token.serial,
+        "token_scopes": token.scopes,
+    }
+    detail = ""
+    if token.scopes is None or connector.definition.beyond(released.scopes, token.scopes):
+        detail = f"The token has {'unknown reach' if token.scopes is None else spoken(token.scopes)}."
+    session = _record(agent, standing.user, connector.pk, released.scopes, facts, detail)
+    return session.describe() | {
+        "access_token": token.value,
+        "token_scopes": token.scopes,
+        "token_type": "Bearer",
+    }
+
+
+def _record(
+    agent: Agent,
+    user: Subject | None,
+    provider: str,
+    scopes: list[str],
+    facts: dict[str, Any],
+    detail: str = "",
+) -> Session:
+    facts |= {"agent": agent.holder, "revision": agent.revision}
+    return Session(
+        audit.record(Action.RELEASE, user, provider, scopes, detail, agent=agent.agent_id, facts=facts)
+    )
+
+
+def _serial_of(agent: Agent, session_id: str) -> str:
+    session = find(session_id)
+    if session is None or not session.belongs_to(agent):
+        raise InvalidRequest("rejected_session_id is not one of this agent's sessions. Ask again without it.")
+    return str(session.facts.get("serial", ""))
+
+
+def is_active(session: Session) -> bool:
+    event, facts = session.event, session.facts
+    if facts["expires"] <= time.time() or AuditEvent.objects.filter(pk=session.closing_id).exists():
+        return False
+    agent = Agent.objects.filter(pk=facts["agent"]).first()
+    if agent is None:
+        return False
+    unbroken = {
+        r for r in agent.rights([event.provider]) if agent.allowed_since.get(r, 0) <= facts["revision"]
+    }
+    if not event.provider:
+        return unbroken.issuperset(event.scopes)
+    standing = load_standing(agent, catalog_for(agent).connectors[event.provider], event.username)
+    if standing.approval is None or standing.approval.id.hex != facts["approval"]:
+        return False
+    reach = facts["token_scopes"]
+    too_broad = reach is None or standing.provider.beyond(unbroken, reach)
+    return (
+        not standing.provider.hierarchy.lacking(unbroken, [*event.scopes, provider_right(event.provider)])
+        and standing.permitted.issuperset(event.scopes)
+        and (BROADER_RIGHT in unbroken or not too_broad)
+    )
+
+
+def close(session: Session) -> None:
+    event = session.event
+    user = Subject(event.username, event.user_id) if event.username else None
+    # Closing twice is no error.
+    with contextlib.suppress(IntegrityError), transaction.atomic():
+        audit.record(
+            Action.SESSION_CLOSED,
+            user,
+            event.provider,
+            event.scopes,
+            agent=event.agent,
+            id=session.closing_id,
+        )

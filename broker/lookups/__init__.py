@@ -1,0 +1,1 @@
+"""Reading, for each request, who is meant and what they approved."""

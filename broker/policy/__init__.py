@@ -1,0 +1,1 @@
+"""What an agent may have. Nothing here reads the database or calls a provider."""

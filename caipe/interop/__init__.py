@@ -1,0 +1,1 @@
+"""What exists for CAIPE's own runtimes."""

@@ -1,0 +1,55 @@
+"""All JSON routes under one OpenAPI document, with one shape of error."""
+
+from django.http import HttpRequest, HttpResponse
+from ninja import NinjaAPI
+from ninja.errors import HttpError, ValidationError
+
+from broker.api.admin import router as admin_router
+from broker.api.sessions import router as sessions_router
+from caipe.interop.runtime_routes import router as runtimes_router
+from caipe.routing.monitoring import router as monitoring_router
+from connections.api import router as connections_router
+from connections.web import refusal_response
+from connectors.errors import InvalidRequest, Refusal
+from connectors.text import plain
+
+api = NinjaAPI(title="CAIPE Connections", version="1", urls_namespace="api", docs_url=None, openapi_url=None)
+api.add_router("/api/credentials", connections_router)
+api.add_router("/api/credentials", runtimes_router)
+api.add_router("/admin/v1", admin_router)
+api.add_router("", sessions_router)
+api.add_router("", monitoring_router)
+
+
+_PLAINER = {
+    "extra_forbidden": "there is no such field",
+    "model_type": "must be a JSON object",
+    "missing": "is required",
+}
+
+
+@api.exception_handler(Refusal)
+def _refused(request: HttpRequest, refusal: Refusal) -> HttpResponse:
+    return refusal_response(request, refusal)
+
+
+@api.exception_handler(ValidationError)
+def _invalid(request: HttpRequest, error: ValidationError) -> HttpResponse:
+    problems = []
+    for detail in error.errors[:5]:
+        where, *path = detail["loc"]
+        field = ".".join(map(str, path[1:] if where == "body" else path)) or "the body"
+        message = _PLAINER.get(detail["type"], detail["msg"].removeprefix("Value error, "))
+        problems.append(f"{plain(field, 80)}: {plain(message, 300)}")
+    return refusal_response(request, InvalidRequest("; ".join(problems).rstrip(".") + "."))
+
+
+@api.exception_handler(HttpError)
+def _unreadable(request: HttpRequest, error: HttpError) -> HttpResponse:
+    return refusal_response(request, InvalidRequest("The body is not valid JSON. Send one JSON object."))
+
+
+@api.exception_handler(Exception)
+def _unexpected(request: HttpRequest, error: Exception) -> HttpResponse:
+    # Django's handlers take it from here; ninja's own would print a traceback in debug mode.
+    raise error

@@ -1,0 +1,1 @@
+"""Connecting, relinking and disconnecting an account."""

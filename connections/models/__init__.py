@@ -1,0 +1,30 @@
+from connections.models.audit_event import Action, AuditEvent, first_id_at, time_ordered_id
+from connections.models.connection import (
+    OWN,
+    Connection,
+    PendingRevocation,
+    Sealed,
+    Status,
+    find_connection,
+    own_connections,
+    token_context,
+)
+from connections.models.lease import Lease
+from connections.models.sso_identity import Identity
+
+__all__ = [
+    "OWN",
+    "Action",
+    "AuditEvent",
+    "Connection",
+    "Identity",
+    "Lease",
+    "PendingRevocation",
+    "Sealed",
+    "Status",
+    "find_connection",
+    "first_id_at",
+    "own_connections",
+    "time_ordered_id",
+    "token_context",
+]

@@ -1,0 +1,66 @@
+"""The audit trail's rows."""
+
+import secrets
+import time
+import uuid
+from datetime import datetime
+
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+
+
+def time_ordered_id() -> uuid.UUID:
+    """Microseconds, then 72 random bits: rows sort by age, and new ones go at the end of the index."""
+    return uuid.UUID(int=(time.time_ns() // 1000) << 72 | secrets.randbits(72))
+
+
+def first_id_at(moment: datetime) -> uuid.UUID:
+    return uuid.UUID(int=int(moment.timestamp() * 1_000_000) << 72)
+
+
+class Action(models.TextChoices):
+    CONNECT = "connect", "Connected"
+    RELINK = "relink", "Relinked"
+    REFUSAL = "refusal", "Refused"
+    REFRESH_FAILURE = "refresh_failure", "Renewal failed"
+    DISCONNECT = "disconnect", "Disconnected"
+    REVOCATION_FAILURE = "revocation_failure", "Could not revoke"
+    APPROVAL = "approval", "Approved"
+    APPROVAL_ENDED = "approval_ended", "Approval ended"
+    RELEASE = "release", "Token released"
+    SESSION_CLOSED = "session_closed", "Session closed"
+    AGENT_CHANGE = "agent_change", "Agent changed"
+
+
+class AuditEvent(models.Model):
+    """Who did what, when and with which scopes. Rows are only added, and purged by age."""
+
+    id = models.UUIDField(primary_key=True, default=time_ordered_id)
+    at = models.DateTimeField(default=timezone.now)
+    action = models.CharField(max_length=30, choices=Action)
+    # The trail outlives the user.
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.DO_NOTHING,
+        null=True,
+        related_name="+",
+        db_constraint=False,
+        db_index=False,
+    )
+    username = models.CharField(max_length=150, blank=True)
+    agent = models.CharField(max_length=100, blank=True)
+    provider = models.CharField(max_length=50, blank=True)
+    scopes = models.JSONField(default=list)
+    detail = models.CharField(max_length=500, blank=True)
+    facts = models.JSONField(null=True)
+
+    class Meta:
+        db_table = "audit_events"
+        indexes = [
+            models.Index(fields=["user", "id"], name="audit_by_user"),
+            models.Index(fields=["user", "agent", "provider", "action", "id"], name="audit_last_use"),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.action} at {self.at:%Y-%m-%d %H:%M:%S}"

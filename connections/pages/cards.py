@@ -1,0 +1,93 @@
+"""What My Connections shows for each provider."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from connections.errors import Unreadable
+from connections.models import Connection, Status, own_connections
+from connections.notices import scope_warnings
+from connections.pages.scope_picker import ScopeLine, picker, scope_line
+from connections.storage import encryption
+from connectors.models import Connector, all_connectors
+from connectors.text import spoken
+
+
+@dataclass(frozen=True)
+class FailedForm:
+    provider: str
+    message: str
+    ticked: list[str] | None = None  # None for the personal-token form.
+
+
+@dataclass(frozen=True)
+class Card:
+    connector: Connector
+    connection: Connection | None
+    status: Status | None
+    held: list[ScopeLine]
+    options: list[ScopeLine]
+    warnings: list[str]
+    failed: FailedForm | None
+
+    @property
+    def needs_a_choice(self) -> bool:
+        return bool(self.options) and not any(option.ticked for option in self.options)
+
+    @property
+    def has_read_only_choice(self) -> bool:
+        return any(option.access == "read" for option in self.options)
+
+    @property
+    def has_new_scopes(self) -> bool:
+        return any(option.new for option in self.options)
+
+
+def cards_for(user_id: Any, failed: FailedForm | None = None) -> list[Card]:
+    connectors = all_connectors()
+    connections = {row.connector_id: row for row in own_connections(user_id, connectors)}
+    return [
+        _card(
+            connector,
+            connections.get(connector.pk),
+            failed if failed and failed.provider == connector.pk else None,
+        )
+        for connector in connectors
+        if connector.usable or connector.pk in connections
+    ]
+
+
+def _card(connector: Connector, connection: Connection | None, failed: FailedForm | None) -> Card:
+    provider, allowed = connector.definition, connector.scopes
+    stored = connection.requested_scopes if connection else None
+    ticked = allowed if stored is None else stored
+    if failed and failed.ticked is not None:
+        ticked = failed.ticked
+    seen = connection.offered_scopes if connection and stored is not None else None
+    new = [] if seen is None else [scope for scope in allowed if scope not in seen]
+    return Card(
+        connector=connector,
+        connection=connection,
+        status=connection.state if connection else None,
+        held=[scope_line(provider, scope) for scope in connection.reach or ()] if connection else [],
+        options=picker(provider, allowed, ticked, new) if connector.usable else [],
+        warnings=_warnings(connection) if connection and connector.usable else [],
+        failed=failed,
+    )
+
+
+def _warnings(connection: Connection) -> list[str]:
+    warnings = scope_warnings(connection)
+    if dropped := [s for s in connection.requested_scopes or () if s not in connection.connector.scopes]:
+        warnings.append(
+            f"Your administrator no longer allows {spoken(dropped, 'or')}. A relink leaves that out."
+        )
+    if connection.failures and connection.state == Status.CONNECTED:
+        warnings.append(
+            f"{connection.connector.name} did not renew the token at the last try. "
+            "The connection is kept, and you need not do anything."
+        )
+    try:
+        encryption.cipher_for(encryption.key_id_of(connection.sealed))
+    except Unreadable as missing:
+        warnings.append(missing.message)
+    return warnings

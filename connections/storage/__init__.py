@@ -1,0 +1,1 @@
+"""Encryption and database helpers. Nothing here imports a model."""

@@ -1,0 +1,1 @@
+"""Keeping stored tokens valid: refresh, checks, revocation and key rotation."""

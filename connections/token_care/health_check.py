@@ -1,0 +1,74 @@
+"""Finding out whether the provider still honours a connection."""
+
+import contextlib
+from collections.abc import Sequence
+from datetime import timedelta
+
+from django.utils import timezone
+
+from connections.errors import ProviderUnavailable
+from connections.models import Connection
+from connections.notices import Notice
+from connections.token_care import access, refresh
+from connections.token_care.provider_slots import provider_slot
+from connectors.calls import identity
+from connectors.errors import GrantRefused, ProviderError, Refusal
+
+# Some providers answer 401 for a missing scope too, which must not cost a call for each of an agent's.
+REJECTION_COOL_DOWN = timedelta(seconds=30)
+
+
+def check_connection(connection: Connection) -> Notice:
+    """The "Check connection" action: use the token, and refresh it if that is the only test there is."""
+    name = connection.connector.name
+    try:
+        current = access.valid_token(connection)
+        if provider_accepts(current):
+            return Notice("success", f"{name} accepts this connection.")
+        if not current.connection.renewable:
+            # A rejection has just marked the connection, and this raises.
+            access.valid_token(current.connection.reread() or current.connection)
+            return Notice("info", f"The token has not expired, but {name} gives us no way to try it.")
+        renewed = access.valid_token(current.connection, replace=current.token.serial)
+        if renewed.token.serial == current.token.serial:
+            raise ProviderUnavailable(name, retry_after=60)
+    except ProviderError as error:
+        return Notice("warning", f"{name} could not be checked: {error}. The connection is kept.")
+    except Refusal as refusal:
+        return Notice("warning" if refusal.status == 503 else "error", refusal.message)
+    return Notice("success", f"{name} accepts this connection, and renewed its token.")
+
+
+def report_rejection(connection: Connection, narrow_to: Sequence[str], serial: str) -> str:
+    """An agent's token met a 401. Returns the serial for `valid_token` to replace, if that is called for."""
+    token, now = access.stored_token(connection, narrow_to), timezone.now()
+    if token is None or token.serial != serial:
+        return ""
+    if connection.rejected_at and connection.rejected_at + REJECTION_COOL_DOWN > now:
+        # A token from before that report is being replaced right now, so this caller waits for the new one.
+        return serial if token.issued < connection.rejected_at.timestamp() else ""
+    connection.unchanged().update(rejected_at=now)
+    if not connection.renewable:
+        with contextlib.suppress(ProviderError):
+            if not provider_accepts(access.Access(token, connection)):
+                access.stored_token(connection.reread() or connection)  # Raises if that found it dead.
+    return serial
+
+
+def provider_accepts(current: access.Access) -> bool:
+    """Try the token at the identity endpoint. Rejected with no way to renew it, the connection is dead."""
+    connection, provider = current.connection, current.connection.connector.definition
+    if not identity.can_ask(provider, current.token.scopes):
+        return False
+    try:
+        with provider_slot(connection.connector):
+            account = identity.ask(provider, current.token.value)
+    except GrantRefused as error:
+        if not connection.renewable:
+            refresh.mark_dead(connection, str(error))
+        return False
+    if account.id and not connection.account_id:
+        connection.unchanged().update(account_id=account.id, account_name=account.name)
+    if account.scopes is not None and not connection.reach_unknown:
+        connection.unchanged().update(granted_scopes=account.scopes)
+    return True

@@ -1,0 +1,108 @@
+"""Revoking retired tokens at the provider, now or on a later try, and never at a live connection's cost."""
+
+import enum
+import logging
+import time
+from datetime import timedelta
+
+from django.contrib.auth.models import User
+from django.utils import timezone
+
+from connections import audit
+from connections.errors import ProviderUnavailable, Unreadable
+from connections.models import Action, Connection, PendingRevocation
+from connections.storage.token_set import TokenSet
+from connections.token_care.provider_slots import provider_slot
+from connectors.calls.revocation import revoke
+from connectors.errors import ProviderError
+
+logger = logging.getLogger("connections.revocations")
+
+FIRST_RETRY = timedelta(minutes=1)
+LONGEST_PAUSE = timedelta(hours=6)
+GIVE_UP_AFTER = timedelta(days=14)
+
+
+class Outcome(enum.Enum):
+    REVOKED = "revoked"
+    PENDING = "pending"
+    UNSUPPORTED = "unsupported"
+
+
+def queue(connection: Connection) -> PendingRevocation | None:
+    """Note the tokens for revocation; None where the provider has no way to revoke them."""
+    connector = connection.connector
+    if connection.personal or (connector.usable and not connector.definition.revocation_url):
+        return None
+    return PendingRevocation.objects.create(
+        sealed=connection.sealed,
+        connection_id=connection.id,
+        grant_id=connection.grant_id,
+        account_id=connection.account_id,
+        user_key=str(connection.user_id),
+        connector=connector,
+        holder=connection.holder,
+        expires_at=connection.expires_at,
+        attempt_at=timezone.now() + FIRST_RETRY,
+    )
+
+
+def revoke_now(pending: PendingRevocation | None) -> Outcome:
+    if pending is None:
+        return Outcome.UNSUPPORTED
+    try:
+        outcome = _revoke(pending)
+    except (ProviderError, ProviderUnavailable, Unreadable) as error:
+        logger.warning("Connector %s: revocation will be retried: %s", pending.connector_id, error)
+        outcome = Outcome.PENDING
+    if outcome is Outcome.PENDING:
+        postpone(pending)
+    else:
+        PendingRevocation.objects.filter(pk=pending.pk).delete()
+    return outcome
+
+
+def postpone(pending: PendingRevocation) -> None:
+    """Wait as long again as the revocation has waited so far, or give it up."""
+    now, row = timezone.now(), PendingRevocation.objects.filter(pk=pending.pk)
+    age = now - pending.created_at
+    if age < GIVE_UP_AFTER:
+        row.update(attempt_at=now + min(max(age, FIRST_RETRY), LONGEST_PAUSE))
+    elif row.delete()[0]:
+        detail = "The provider never confirmed that an old token was revoked. Remove this app there."
+        user = User.objects.filter(pk=pending.user_key).first()
+        audit.record(Action.REVOCATION_FAILURE, user, pending.connector_id, detail=detail)
+
+
+def _revoke(pending: PendingRevocation) -> Outcome:
+    connector = pending.connector
+    if not connector.usable:
+        return Outcome.PENDING
+    tokens = TokenSet.unseal(pending.sealed, pending.seal_context)
+    if not connector.definition.revocation_url or _could_harm_a_connection(pending, tokens):
+        return Outcome.UNSUPPORTED
+    with provider_slot(connector):
+        revoke(
+            connector.definition,
+            access_token=tokens.access,
+            narrower_tokens=[
+                t.value for t in tokens.narrowed.values() if t.value and not t.expired(time.time())
+            ],
+            refresh_token=tokens.refresh,
+            expired=pending.expires_at is not None and pending.expires_at <= timezone.now(),
+            redirect_uri=connector.redirect_uri,
+        )
+    return Outcome.REVOKED
+
+
+def _could_harm_a_connection(pending: PendingRevocation, retired: TokenSet) -> bool:
+    """Some providers end the whole grant with any one token, and some hand out the same token twice."""
+    for live in Connection.objects.filter(user_id=pending.user_key, connector=pending.connector):
+        if pending.account_id and live.account_id not in ("", pending.account_id):
+            continue
+        if not pending.connector.definition.tokens_are_independent or live.grant_id == pending.grant_id:
+            return True
+        tokens = live.tokens()
+        if tokens.access == retired.access or (retired.refresh and tokens.refresh == retired.refresh):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Calling a provider's OAuth and identity endpoints, and reading what comes back."""

@@ -1,0 +1,92 @@
+"""Whose account a token belongs to."""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import jwt
+
+from connectors.calls import http
+from connectors.calls.replies import TokenReply, read_scopes
+from connectors.errors import GrantRefused, ProviderDown, ProviderError
+from connectors.provider import Provider
+from connectors.text import plain
+
+
+@dataclass(frozen=True)
+class Account:
+    id: str = ""
+    name: str = ""
+    scopes: list[str] | None = None  # What the provider says that the token holds, where it does.
+    token_expires_in: int | None = None
+    unanswered: bool = False  # The provider should have said whose account it is, and did not.
+
+
+def can_ask(provider: Provider, held: Iterable[str] | None) -> bool:
+    """Whether a token with these scopes (None: unknown) may call the identity endpoint."""
+    if held is None or not provider.identity_scopes:
+        return bool(provider.identity_url)
+    return bool(provider.identity_url) and not provider.hierarchy.expand(held).isdisjoint(
+        provider.identity_scopes
+    )
+
+
+def ask(provider: Provider, access_token: str) -> Account:
+    """Call the identity endpoint. GrantRefused means that the provider rejects the token."""
+    headers = {**provider.identity_headers, "Authorization": f"Bearer {access_token}"}
+    reply = http.call("GET", provider.identity_url, headers=headers)
+    if reply.status == 401:
+        raise GrantRefused("it rejected the token (HTTP 401)")
+    if not reply.ok:
+        raise ProviderDown(f"it answered HTTP {reply.status}", retry_after=reply.retry_after())
+    fields = reply.fields()
+    return Account(
+        id=_pick(fields, provider.identity_id),
+        name=_pick(fields, provider.identity_name),
+        scopes=read_scopes(reply.headers.get(provider.scopes_header.lower())),
+        token_expires_in=_seconds_until(reply.headers.get(provider.expiry_header.lower(), "")),
+    )
+
+
+def identify(provider: Provider, reply: TokenReply, held: Iterable[str] | None) -> Account:
+    """As much as can be learned after a code exchange; a failure here never fails the connect."""
+    claims: dict[str, Any] = {}
+    if reply.id_token and provider.id_token_id_claims:
+        # It came straight from the token endpoint, so TLS vouches for it (OpenID Connect Core §3.1.3.7).
+        with contextlib.suppress(jwt.PyJWTError):
+            claims = jwt.decode(reply.id_token, options={"verify_signature": False})
+    asked, could_ask = Account(), can_ask(provider, held)
+    if could_ask:
+        with contextlib.suppress(ProviderError):
+            asked = ask(provider, reply.access_token)
+    parts = [_pick(claims, claim) for claim in provider.id_token_id_claims]
+    account_id = plain("/".join(parts)) if parts and all(parts) else asked.id
+    return Account(
+        id=account_id,
+        name=asked.name or _pick(claims, provider.id_token_name_claim),
+        unanswered=not account_id and could_ask and bool(provider.identity_id),
+    )
+
+
+def _seconds_until(moment: str) -> int | None:
+    """Reads `2030-01-31 12:00:00 UTC`, or the same with an offset."""
+    try:
+        end = datetime.strptime(moment.replace("UTC", "+0000"), "%Y-%m-%d %H:%M:%S %z")
+    except ValueError:
+        return None
+    # The provider has just accepted the token, so a time in the past is wrong.
+    return max(0, int((end - datetime.now(UTC)).total_seconds())) or None
+
+
+def at_path(document: Any, path: str) -> Any:
+    """The value at a dotted path, or None."""
+    for step in path.split("."):
+        document = document.get(step) if isinstance(document, dict) else None
+    return document
+
+
+def _pick(document: Any, path: str) -> str:
+    value = at_path(document, path)
+    return plain(str(value)) if isinstance(value, str | int) else ""

@@ -1,0 +1,107 @@
+"""The authorization-code and refresh grants, through requests-oauthlib."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+from urllib.parse import parse_qsl, quote, urlencode
+
+import requests
+from oauthlib.oauth2 import WebApplicationClient
+from requests.auth import HTTPBasicAuth
+from requests_oauthlib import OAuth2Session
+
+from connectors.calls import http
+from connectors.calls.replies import TokenReply, read_token_reply
+from connectors.provider import Provider
+
+
+def authorization_url(
+    provider: Provider, *, scopes: Sequence[str], redirect_uri: str, state: str, verifier: str
+) -> str:
+    client = WebApplicationClient(provider.client_id)
+    url: str
+    url, _ = OAuth2Session(
+        client=client,
+        redirect_uri=redirect_uri,
+        scope=provider.scope_separator.join(provider.scopes_to_send(scopes)) or None,
+    ).authorization_url(
+        http.as_https(provider.authorization_url),
+        state=state,
+        code_challenge=client.create_code_challenge(verifier, "S256"),
+        code_challenge_method="S256",
+    )
+    if provider.authorize_params:
+        url += "&" + urlencode(provider.authorize_params)
+    return provider.authorization_url.split(":")[0] + url.removeprefix("https")
+
+
+def exchange_code(provider: Provider, *, code: str, verifier: str, redirect_uri: str) -> TokenReply:
+    return _token_call(
+        provider,
+        redirect_uri,
+        lambda session, **common: session.fetch_token(code=code, code_verifier=verifier, **common),
+    )
+
+
+def refresh(
+    provider: Provider, *, refresh_token: str, redirect_uri: str, scopes: Sequence[str] = ()
+) -> TokenReply:
+    """A new token. With `scopes`, ask for a narrower one (RFC 6749 §6)."""
+    extra = {"scope": provider.scope_separator.join(scopes)} if scopes else {}
+    if provider.refresh_sends_redirect_uri:
+        extra["redirect_uri"] = redirect_uri
+    return _token_call(
+        provider,
+        redirect_uri,
+        lambda session, **common: session.refresh_token(
+            refresh_token=refresh_token, body=urlencode(extra), **common
+        ),
+    )
+
+
+def basic_auth(provider: Provider) -> HTTPBasicAuth:
+    """RFC 6749 §2.3.1 has both parts URL-encoded first."""
+    secret = provider.client_secret.get_secret_value()
+    return HTTPBasicAuth(quote(provider.client_id, safe=""), quote(secret, safe=""))
+
+
+def client_fields(provider: Provider) -> dict[str, str]:
+    """The client's credentials for a request body; none when they go in a header."""
+    secret = provider.client_secret.get_secret_value()
+    if not secret:
+        return {"client_id": provider.client_id}
+    return (
+        {"client_id": provider.client_id, "client_secret": secret} if provider.client_auth == "body" else {}
+    )
+
+
+def _token_call(provider: Provider, redirect_uri: str, send: Callable[..., object]) -> TokenReply:
+    replies: list[TokenReply] = []
+
+    def authenticate(request: requests.PreparedRequest) -> requests.PreparedRequest:
+        credentials = client_fields(provider)
+        fields: dict[str, Any] = dict(parse_qsl(str(request.body))) | credentials
+        if provider.token_format == "json":
+            request.body = json.dumps(fields)
+            request.headers["Content-Type"] = "application/json"
+        else:
+            request.body = urlencode(fields)
+        request.prepare_content_length(request.body)
+        if not credentials:
+            basic_auth(provider)(request)
+        return request
+
+    def read(response: requests.Response) -> requests.Response:
+        # oauthlib's reader raises on replies that real providers send, so it is given a harmless one.
+        replies.append(read_token_reply(provider, http.to_reply(response)))
+        response._content, response.encoding = b'{"access_token": "withheld"}', "ascii"
+        return response
+
+    # No `scope` here: a session that has one raises when the reply's differs.
+    with http.bounded(
+        OAuth2Session(provider.client_id, redirect_uri=redirect_uri), provider.token_url
+    ) as session:
+        session.register_compliance_hook("access_token_response", read)
+        session.register_compliance_hook("refresh_token_response", read)
+        send(session, token_url=http.as_https(provider.token_url), auth=authenticate)
+    return replies[0]
