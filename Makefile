@@ -1,5 +1,6 @@
 PYTHON ?= python3
-DATABASES ?= sqlite mongodb postgres
+DATABASES ?= sqlite
+WORKERS ?= auto
 BIN := .venv/bin
 
 .PHONY: demo test check bench install
@@ -9,7 +10,8 @@ demo: .venv/app
 
 test: .venv/dev
 	@failed=; for database in $(DATABASES); do \
-		TEST_DATABASE=$$database $(BIN)/pytest $(ARGS) || failed="$$failed $$database"; \
+		TEST_DATABASE=$$database TEST_DATABASES="$(DATABASES)" \
+		$(BIN)/pytest -n $(WORKERS) --dist worksteal $(if $(SLOW),--slow) $(ARGS) || failed="$$failed $$database"; \
 	done; [ -z "$$failed" ] || { echo "Tests failed on:$$failed"; exit 1; }
 
 check: .venv/dev

@@ -3,6 +3,8 @@ import sys
 
 import pytest
 from django.conf import settings as django_settings
+from django.contrib.contenttypes.models import ContentType
+from django.core.management.commands import flush
 from hypothesis import settings as hypothesis_settings
 
 from caipe.accounts.issuer import _issuer_at
@@ -18,6 +20,8 @@ from tests.support.issuer import Issuer
 from tests.support.people import Person
 from tests.support.provider import CLIENT_SECRET, Provider
 
+pytest_plugins = ["tests.support.selection"]
+
 hypothesis_settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 hypothesis_settings.load_profile("seeded")
 
@@ -30,26 +34,17 @@ def _loopback_only(event, arguments):
 sys.addaudithook(_loopback_only)
 
 
-def pytest_report_header():
-    return f"database: {django_settings.DATABASE_KIND}"
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings():
+    """Each of pytest's workers has a database server of its own, so names need no suffix."""
 
 
-def pytest_collection_modifyitems(config, items):
-    elsewhere = {"once": "sqlite", "mongodb": "mongodb"}.items()
-    for marker in (marker for marker, kind in elsewhere if kind != django_settings.DATABASE_KIND):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker(marker)])
-        items[:] = [item for item in items if not item.get_closest_marker(marker)]
-    if django_settings.DATABASE_MISSING and items:
-        del items[1:]
-        items[0].add_marker(pytest.mark.skip(reason=django_settings.DATABASE_MISSING))
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    report = yield
-    if report.skipped and os.environ.get("CI"):
-        report.outcome, report.longrepr = "failed", f"No test may be skipped in CI: {report.longrepr}"
-    return report
+@pytest.fixture(scope="session", autouse=True)
+def _quick_flushes():
+    """Emptying the tables after a test need not rebuild Django's permissions, nor look over the indexes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(flush, "emit_post_migrate_signal", lambda *_: ContentType.objects.clear_cache())
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -114,7 +109,7 @@ def deployment(transactional_db, tmp_path):
     running.stop()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def running_issuer(tmp_path_factory):
     server = Issuer(tmp_path_factory.mktemp("issuer"))
     yield server

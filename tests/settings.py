@@ -34,3 +34,5 @@ from caipe.settings import ALLOWED_HOSTS, DATABASES  # noqa: E402
 TEST_DATABASE_URL = DATABASE_SERVER.url("tests")
 DATABASES["default"]["TEST"] = {"NAME": DATABASE_SERVER.name("tests")}
 ALLOWED_HOSTS += ["testserver"]
+# Or every test client would read all static files as it starts.
+WHITENOISE_AUTOREFRESH = True

@@ -28,6 +28,7 @@ def published():
     return [key["kid"] for key in Client().get("/.well-known/jwks.json").json()["keys"]]
 
 
+@pytest.mark.needs("curl")
 def test_a_token_verifies_from_the_jwks_of_another_replica_across_a_rotation(deployment):
     other = f"http://127.0.0.1:{(port := free_port())}"
     deployment.serve(port, wait=False)

@@ -9,6 +9,7 @@ from tests.support.processes import clean_env
 
 
 @pytest.mark.once
+@pytest.mark.needs("curl")
 def test_the_printed_commands_lead_through_refusal_consent_success_and_revocation(
     deployment, open_tab, request
 ):

@@ -25,6 +25,7 @@ def matches(shown, actual):
     return shown == actual
 
 
+@pytest.mark.needs("curl")
 def test_the_page_for_agent_authors(deployment, alice, acme, provider):
     table = {"preset": "github", "scopes": ["repo", "read:org"]}
     acme(**table)
@@ -83,3 +84,12 @@ def test_every_link_between_pages_leads_somewhere():
                 assert anchor in [
                     re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
                 ], anchor
+
+
+@pytest.mark.once
+def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text()
+    apps = [ROOT / name for name in ("caipe", "broker", "connections", "connectors")]
+    folders = {path.parent.name for app in apps for path in app.glob("*/__init__.py")}
+    assert folders - set(re.findall(r"^  (\w+)/", page, re.MULTILINE)) == {"management", "migrations"}
+    assert [path for path in re.findall(r"`([\w/]+/\w+\.py)`", page) if not (ROOT / path).exists()] == []

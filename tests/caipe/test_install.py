@@ -10,7 +10,7 @@ from tests.support.databases import free_port
 from tests.support.installing import install, snapshot
 from tests.support.processes import Process, clean_env
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow, pytest.mark.needs("git")]
 
 
 @pytest.fixture(scope="module", params=["wheel", "git"])

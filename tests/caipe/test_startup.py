@@ -47,7 +47,10 @@ def test_a_wrong_setting_stops_start_up_with_its_name(tmp_path, env, cause):
 
 
 @pytest.mark.once
-@pytest.mark.parametrize("url", ["postgres://me:hush@127.0.0.1:{}/x", "mongodb://me:hush@127.0.0.1:{}/x"])
+@pytest.mark.parametrize(
+    "url",
+    ["postgres://me:hush@127.0.0.1:{}/x", "mongodb://me:hush@127.0.0.1:{}/x?serverSelectionTimeoutMS=200"],
+)
 def test_a_database_that_is_down_is_named(tmp_path, url):
     result = caipe(
         "serve", "--port", str(free_port()), cwd=tmp_path, DATABASE_URL=url.format(free_port()), **KEYS

@@ -38,6 +38,8 @@ def test_the_docs_examples_run(agent, alice, provider):
     assert output_of(verifying) == "tools\n"
 
 
+@pytest.mark.slow
+@pytest.mark.needs("git")
 @pytest.mark.parametrize("how", ["wheel", "git"])
 def test_the_client_installs_alone(tmp_path, how):
     python = install(tmp_path, snapshot(tmp_path), how, "client") / "python"

@@ -12,12 +12,7 @@ class Askers:
     def start(self, *commands):
         go = self.deployment.folder / "go"
         go.unlink(missing_ok=True)
-        processes = [
-            self.deployment.run(
-                "tests.faults.asker", *command.split(), DJANGO_SETTINGS_MODULE="caipe.settings"
-            )
-            for command in commands
-        ]
+        processes = [self.deployment.run("tests.faults.asker", *command.split()) for command in commands]
         for process in processes:
             process.wait_until(lambda process=process: "ready" in process.output, "the asker")
         go.touch()
@@ -35,4 +30,5 @@ class Askers:
 @pytest.fixture
 def askers(deployment, acme, provider):
     deployment.configure(acme=provider.table())
+    deployment.env["DJANGO_SETTINGS_MODULE"] = "caipe.settings"
     return Askers(deployment)

@@ -13,6 +13,8 @@ from connections.models import Connection
 from tests.support.people import expire
 from tests.support.processes import wait_for
 
+IMPATIENT = {"DJANGO_SETTINGS_MODULE": "tests.support.impatient_settings"}
+
 
 def hold_refresh(provider, when):
     """Pause the first refresh `before_token` or `after_token` is issued."""
@@ -79,8 +81,9 @@ def database_away(settings):
 
 
 def test_a_token_rotated_while_the_database_is_away_is_saved_when_it_returns(
-    askers, alice, provider, settings
+    askers, deployment, alice, provider, settings
 ):
+    deployment.env |= IMPATIENT
     expire(alice.connect())
     arrived, release = hold_refresh(provider, "after_token")
     (asker,) = askers.start("until-answered")
@@ -102,7 +105,7 @@ def test_the_server_answers_503_while_the_database_is_away_and_recovers(
     deployment, alice, provider, settings
 ):
     deployment.configure(acme=provider.table())
-    deployment.serve()
+    deployment.serve(**IMPATIENT)
     url = f"{deployment.url}/api/credentials/oauth/acme/connect"
     with alice.over_http() as browser:
         assert browser.get(url, allow_redirects=False).status_code == 302

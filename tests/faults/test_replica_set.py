@@ -16,6 +16,8 @@ from tests.support.processes import ADMIN_KEY, wait_for
 
 pytestmark = pytest.mark.mongodb
 
+# Longer than the 5 seconds after which the app gives up, so that callers do meet the outage.
+QUICK_ELECTIONS = {"electionTimeoutMillis": 7000, "heartbeatIntervalMillis": 500}
 USERS, APPROVING = 200, 6
 SIGN_EVERYONE_IN = f"""
 import json
@@ -47,7 +49,7 @@ def members(request):
         member.start()
     hosts = [{"_id": number, "host": f"127.0.0.1:{member.port}"} for number, member in enumerate(members)]
     with members[0].client() as client:
-        client.admin.command("replSetInitiate", {"_id": "rs", "members": hosts})
+        client.admin.command("replSetInitiate", {"_id": "rs", "members": hosts, "settings": QUICK_ELECTIONS})
     wait_for(lambda: primary_of(members), "an election")
     return members
 

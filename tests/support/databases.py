@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import itertools
 import os
 import shutil
 import signal
@@ -13,10 +14,16 @@ from pathlib import Path
 
 from tests.support.processes import Process
 
+# Each of pytest's workers has a range of its own, below those that the system gives to outgoing connections.
+_FIRST_PORT = 12000 + 2000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw9").removeprefix("gw")) % 20000
+_port_offsets = itertools.count(os.getpid() * 97)
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    while True:
+        port = _FIRST_PORT + next(_port_offsets) % 2000
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def mongod_path():

@@ -7,6 +7,9 @@ from tests.support.databases import free_port
 from tests.support.processes import ADMIN_KEY, KEYS, ROOT, Process, clean_env
 from tests.support.provider import CLIENT_SECRET
 
+# A demo provider's database as it first started, by settings, so that the next need not migrate.
+_migrated = {}
+
 
 def to_toml(tables):
     def value(item):
@@ -64,7 +67,7 @@ class Deployment:
 class DemoProvider:
     """django-oauth-toolkit, with one client, `caipe-demo`, that may come back to `app_url`."""
 
-    settings = "caipe.demo.provider.settings"
+    settings = "tests.support.demo_provider_settings"
 
     def __init__(self, folder, app_url, **config):
         self.folder, self.port = folder, free_port()
@@ -74,7 +77,10 @@ class DemoProvider:
             "redirect_uris": [f"{app_url}/api/credentials/oauth/demo/callback"],
         }
         self.config = {"secret_key": "x" * 50, "users": {"demo": "demo"}, "clients": {"caipe-demo": client}}
+        if self.settings in _migrated:
+            (folder / "provider.sqlite3").write_bytes(_migrated[self.settings])
         self.start(**config)
+        _migrated.setdefault(self.settings, (folder / "provider.sqlite3").read_bytes())
 
     def start(self, **config):
         self.config |= config
@@ -84,3 +90,21 @@ class DemoProvider:
             command, self.folder / "provider.log", cwd=self.folder, env=clean_env(PYTHONPATH=ROOT)
         )
         self.process.wait_for_url(f"{self.url}/login/")
+
+
+class SharedServer:
+    """One `caipe serve` for many tests, started again only if one of them stopped it.
+
+    It keeps nothing between them: the tables are emptied, and its caches go by the agent's row.
+    """
+
+    def __init__(self, folder, database_url, **env):
+        self.deployment, self.process = Deployment(folder, database_url), None
+        self.deployment.env |= {"CAIPE_UPKEEP_SECONDS": 0} | env
+        self.provider_port = free_port()
+
+    def running(self, **tables):
+        if self.process is None or self.process.popen.poll() is not None:
+            self.deployment.configure(**tables)
+            self.process = self.deployment.serve()
+        return self.process

@@ -1,10 +1,9 @@
 """The demo provider as an OpenID Connect server."""
 
-from caipe.demo.provider.settings import *  # noqa: F403
-from caipe.demo.provider.settings import DEMO, OAUTH2_PROVIDER
+from tests.support.demo_provider_settings import *  # noqa: F403
+from tests.support.demo_provider_settings import DEMO, OAUTH2_PROVIDER
 
 SESSION_COOKIE_NAME, CSRF_COOKIE_NAME = "issuer_session", "issuer_csrf"
-PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 OAUTH2_PROVIDER |= {
     "OIDC_ENABLED": True,
     "OIDC_RSA_PRIVATE_KEY": DEMO["key"],

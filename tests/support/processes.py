@@ -26,6 +26,7 @@ def is_a_setting(name):
 
 def clean_env(**extra):
     inherited = {k: v for k, v in os.environ.items() if not is_a_setting(k) and not k.startswith("DJANGO_")}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each of many processes would compile the app anew.
     return inherited | {name: str(value) for name, value in extra.items()}
 
 

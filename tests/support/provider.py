@@ -29,7 +29,7 @@ class Grant:
 
 
 class Provider:
-    def __init__(self):
+    def __init__(self, port=0):
         self.account = "alice-at-acme"
         self.expires_in = 3600
         self.rotates = True
@@ -43,7 +43,7 @@ class Provider:
         self.codes, self.access, self.refresh = {}, {}, {}
         self.closing = threading.Event()
         self.lock = threading.Lock()
-        self.server = _Server(("127.0.0.1", 0), _Handler)
+        self.server = _Server(("127.0.0.1", port), _Handler)
         self.server.provider = self
         self.url = f"http://127.0.0.1:{self.server.server_port}"
         threading.Thread(target=self.server.serve_forever, args=(0.01,), daemon=True).start()

@@ -3,8 +3,8 @@
 from django.forms.models import model_to_dict
 
 from broker.agents import by_key
+from broker.lookups.current_access import load_standing
 from broker.models import Agent, Approval
-from broker.policy.agent_access import load_standing
 from connections import audit
 from connections.models import Action, AuditEvent, Connection
 from tests.support.agents import Robot
