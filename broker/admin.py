@@ -34,11 +34,19 @@ class AgentForm(forms.ModelForm):  # type: ignore[type-arg]
 
     class Meta:
         model = Agent
-        fields = ("agent_id", "description", "allowed_scopes", "providers", "allow_broader_token")
+        fields = (
+            "agent_id",
+            "description",
+            "allowed_scopes",
+            "providers",
+            "allow_broader_token",
+            "gateway_only",
+        )
         help_texts = {
             "description": "People see this when the agent asks for their approval.",
             "allow_broader_token": "Lets a user give it a token that can do more than it asked for, "
             "once they have seen all that the token can do.",
+            "gateway_only": "It is never given a provider's token, and must send its calls through the gateway.",
         }
 
     def clean(self) -> dict[str, Any]:
@@ -55,7 +63,7 @@ class AgentForm(forms.ModelForm):  # type: ignore[type-arg]
 @admin.register(Agent)
 class AgentAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
     form = AgentForm
-    list_display = ("agent_id", "description", "scope_list", "allow_broader_token")
+    list_display = ("agent_id", "description", "scope_list", "allow_broader_token", "gateway_only")
     ordering = ("agent_id",)
     search_fields = ("agent_id",)
     actions = ("rotate_keys",)

@@ -95,7 +95,7 @@ def update(agent_id: str, fields: dict[str, Any], by: audit.Person | None = None
     _record(agent, by, f"Changed {spoken(fields) or 'nothing'}.")
     if before - after:
         # The agent may still hold these tokens, and some never expire.
-        for held in Connection.objects.filter(holder=agent.holder).iterator():
+        for held in Connection.objects.filter(holder__in=agent.holders).iterator():
             held.connector = connector = connectors[held.connector_id]
             too_far = connector.definition.beyond(agent.allowed_scopes, held.reach or ())
             if not agent.may_use(connector.pk) or (too_far and not agent.allow_broader_token):
@@ -113,7 +113,7 @@ def rotate_key(agent: Agent, by: audit.Person | None = None) -> str:
 def remove(agent: Agent, by: audit.Person | None = None) -> None:
     """The key stops first and the row goes last, so an interrupted removal is safe and can be repeated."""
     Agent.objects.filter(pk=agent.pk).update(key_hash=hash_key(_new_key()))
-    for held in Connection.objects.filter(holder=agent.holder).iterator():
+    for held in Connection.objects.filter(holder__in=agent.holders).iterator():
         retire(held)
     Agent.objects.filter(pk=agent.pk).delete()
     _record(agent, by, "Removed.")

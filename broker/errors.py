@@ -17,12 +17,20 @@ class InsufficientScope(Refusal):
     status = 403
     code = "INSUFFICIENT_SCOPE"
 
-    def __init__(self, message: str, *, approved: list[str], missing: list[str], consent_url: str) -> None:
+    def __init__(
+        self, message: str, *, approved: list[str], missing: list[str], consent_url: str = ""
+    ) -> None:
         # Older MCP clients replace their scopes with the challenge's, so it keeps what is held.
         scope = " ".join([*(scope for scope in approved if scope not in missing), *missing])
         challenge = {"WWW-Authenticate": f'Bearer error="insufficient_scope", scope="{scope}"'}
-        super().__init__(message, headers=challenge, missing_scopes=missing, consent_url=consent_url)
+        link = {"consent_url": consent_url} if consent_url else {}
+        super().__init__(message, headers=challenge, missing_scopes=missing, **link)
 
 
 class AmbiguousScopes(InvalidRequest):
     """Several connectors know these scopes."""
+
+
+class GatewayOnly(Refusal):
+    status = 403
+    code = "GATEWAY_ONLY"

@@ -19,6 +19,7 @@ class Agent(models.Model):
     allowed_scopes = models.JSONField(default=list)
     providers = models.JSONField(null=True, blank=True)  # Unset: any connector.
     allow_broader_token = models.BooleanField(default=False)
+    gateway_only = models.BooleanField(default=False)
     key_hash = models.CharField(max_length=64, unique=True, editable=False)
     created_at = models.DateTimeField(default=timezone.now, editable=False)
 
@@ -40,16 +41,27 @@ class Agent(models.Model):
         """The `holder` of the connections that are held for this agent."""
         return self.id.hex
 
+    @property
+    def reading_holder(self) -> str:
+        """A grant that serves a read-only approval is held apart, so that it is never handed out."""
+        return f"{self.id.hex}:read"
+
+    @property
+    def holders(self) -> list[str]:
+        return [self.holder, self.reading_holder]
+
     def may_use(self, provider: str) -> bool:
         return self.providers is None or provider in self.providers
 
     def rights(self, connectors: Iterable[str]) -> set[str]:
         """Its scopes, and its other rights under names that no scope can have."""
         providers = (provider_right(key) for key in connectors if self.may_use(key))
-        return {*self.allowed_scopes, *providers, *([BROADER_RIGHT] if self.allow_broader_token else [])}
+        switches = {BROADER_RIGHT: self.allow_broader_token, TOKEN_RIGHT: not self.gateway_only}
+        return {*self.allowed_scopes, *providers, *(right for right, is_on in switches.items() if is_on)}
 
 
 BROADER_RIGHT = "broader tokens"
+TOKEN_RIGHT = "tokens in hand"
 
 
 def provider_right(key: str) -> str:
@@ -74,6 +86,8 @@ class Approval(models.Model):
     broader_scopes = models.JSONField(default=list)
     # and the one grant of unknown reach that they accepted.
     unknown_grant = models.UUIDField(null=True)
+    # Those three again, by level, for what holds only at the gateway. See policy/approved_terms.py.
+    gateway_terms = models.JSONField(default=dict)
     approved_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -94,6 +108,9 @@ class ConsentRequest(models.Model):
     connector = models.ForeignKey(Connector, models.PROTECT, related_name="+", db_index=False)
     username = models.CharField(max_length=150)
     requirement = models.JSONField()
+    delivery = models.CharField(max_length=20, default="token")
+    # Once the page has said that the agent never sees the token, that holds whatever becomes of the agent.
+    gateway_only = models.BooleanField(default=False)
     expires_at = models.DateTimeField(db_index=True)
 
     class Meta:

@@ -7,7 +7,10 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST
 
 from broker.approving import approvals, consent
+from broker.approving.approval_lines import approval_lines
 from broker.approving.approval_plan import agents_cut_off, plan_for
+from broker.policy.agent_access import Standing
+from broker.policy.approved_terms import Delivery, Level, terms_of
 from broker.policy.release_rule import Consent
 from broker.policy.requirements import describe, unmet
 from connections import notices
@@ -31,13 +34,15 @@ def consent_page(request: HttpRequest, link_id: uuid.UUID) -> HttpResponse:
     if request.method == "POST":
         try:
             shown = (form.getlist("reach"), form.get("grant", ""))
-            result = consent.accept(request.session, user, question, form.getlist("scopes"), *shown)
+            result = consent.accept(
+                request.session, user, question, form.getlist("scopes"), *shown, "read_only" in form
+            )
             return HttpResponseRedirect(result) if isinstance(result, str) else _conclude(request, result)
         except InvalidRequest as refusal:
             error = refusal.message
-    context = _context(question, question.verdict, form.getlist("scopes") if error else None) | {
-        "error": error
-    }
+    context = _context(question, question.verdict, form.getlist("scopes") if error else None)
+    if error:
+        context |= {"error": error, "read_only_ticked": "read_only" in form}
     return render(request, "broker/consent.html", context, status=400 if error else 200)
 
 
@@ -49,7 +54,7 @@ def _conclude(request: HttpRequest, notice: Notice) -> HttpResponse:
 def _context(question: consent.Question, verdict: Consent, ticked: list[str] | None) -> dict[str, Any]:
     standing, provider, missing = question.standing, question.standing.provider, verdict.missing
     plan = plan_for(standing, question.requirement, missing)
-    approved = standing.approval.scopes if standing.approval else []
+    kept_read_only = terms_of(standing.approval, [Level.KEPT_READ_ONLY]).scopes
     # Items that are met only through a broader scope than the one that the agent named.
     widened = tuple(
         item
@@ -62,13 +67,29 @@ def _context(question: consent.Question, verdict: Consent, ticked: list[str] | N
         "own": standing.own,
         "plan": plan,
         "separate": plan.holder != OWN,
-        "has": [scope_line(provider, s) for s in approved if s in standing.approved and s not in missing],
+        "has": _already_approved(standing, missing),
+        "delivery": standing.delivery.value,
+        "never_sees_token": question.link.gateway_only and standing.delivery is not Delivery.TOKEN,
+        "offers_read_only": question.offers_read_only,
+        "read_only_ticked": not set(kept_read_only).isdisjoint(missing),
+        "gateway_would_do": standing.delivered_by(Delivery.GATEWAY).held_by_route_rules(missing),
         "options": picker(provider, missing, missing if ticked is None else ticked, hints=False),
         "full_reach": [scope_line(provider, s) for s in provider.beyond((), plan.full_reach or ())],
         "widened": describe(widened),
         "cut_off": spoken(agents_cut_off(standing, plan)),
         "obstacle": consent.obstacle(standing, verdict),
     }
+
+
+def _already_approved(standing: Standing, missing: list[str]) -> list[dict[str, Any]]:
+    """Less what is asked for again in the same way, as it is when the connection needs a relink."""
+    asked_again = "read_only" if standing.delivery is Delivery.READ_ONLY else "token"
+    groups = []
+    for line in approval_lines(standing.approval, standing.agent, standing.provider):
+        hidden = missing if line.kind == asked_again else []
+        if scopes := [s for s in line.scopes if s.name in standing.allowed and s.name not in hidden]:
+            groups.append({"kind": line.kind, "scopes": scopes})
+    return groups
 
 
 @login_required

@@ -1,3 +1,5 @@
+"""The app for a WSGI server. The gateway needs caipe.asgi, and its route here says so."""
+
 import os
 
 from django.core.wsgi import get_wsgi_application

@@ -32,7 +32,26 @@ def record(
     agent: str = "",
     **columns: Any,
 ) -> AuditEvent:
-    event = AuditEvent(
+    event = new_event(action, user, provider, scopes, detail, agent=agent, **columns)
+    if action is Action.RELEASE:
+        _insert(event)
+        metrics.releases.labels(provider).inc()
+    else:
+        event.save(force_insert=True)
+    return event
+
+
+def new_event(
+    action: Action,
+    user: Person | None,
+    provider: str = "",
+    scopes: Iterable[str] | None = None,
+    detail: str = "",
+    *,
+    agent: str = "",
+    **columns: Any,
+) -> AuditEvent:
+    return AuditEvent(
         action=action.value,
         user_id=user.pk if user else None,
         username=user.username if user else "",
@@ -42,12 +61,10 @@ def record(
         detail=plain(detail, 500),
         **columns,
     )
-    if action is Action.RELEASE:
-        _insert(event)
-        metrics.releases.labels(provider).inc()
-    else:
-        event.save(force_insert=True)
-    return event
+
+
+def save_all(events: list[AuditEvent]) -> None:
+    _insert.many(events)
 
 
 def page_of_events(user_id: Any, before: uuid.UUID | None) -> tuple[list[AuditEvent], uuid.UUID | None]:

@@ -23,6 +23,7 @@ Table = dict[str, Any]
 
 PRESETS_DIR = Path(__file__).parent / "presets"
 _SHORT_FIELDS = {"CLIENT_ID": "client_id", "SCOPES": "scopes", "BASE_URL": "base_url"}
+_ADDED_TO_PRESET = ("routes", "secret_fields")
 _TABLE_KEYS = (Provider.model_fields.keys() - {"key", "client_secret"}) | {
     "preset",
     "base_url",
@@ -113,9 +114,20 @@ def _fields(key: str, table: Table, env: Environment) -> Table:
         raise ValueError("base_url needs a preset; without one, give each URL whole")
     fields = _from_preset(presets()[preset_name], base_url, own) if preset_name else {}
     for name, value in own.items():
-        both_tables = isinstance(value, dict) and isinstance(fields.get(name), dict)
-        fields[name] = fields[name] | value if both_tables else value
+        fields[name] = _combined(name, fields.get(name), value)
+    if own.get("routes") and not fields.get("api_url"):
+        raise ValueError("routes need api_url, the address that the gateway passes calls to")
     return {"name": key, **fields, "key": key, "client_secret": secret}
+
+
+def _combined(name: str, from_preset: Any, own: Any) -> Any:
+    if isinstance(own, dict) and isinstance(from_preset, dict):
+        return from_preset | own
+    if name in _ADDED_TO_PRESET and isinstance(own, list) and from_preset:
+        return (
+            own + from_preset
+        )  # The operator's first, so that an error's position is the one in their file.
+    return own
 
 
 def _check_keys(table: Table) -> None:
@@ -148,7 +160,7 @@ def _from_preset(preset: Table, base_url: str, own: Table) -> Table:
     fields |= {name: url.format(**values) for name, url in fields.items() if name.endswith("_url")}
     if origin(str(own.get("token_url", fields["token_url"]))) != origin(fields["token_url"]):
         # Tokens from another server must not be sent to the preset's.
-        fields |= {"identity_url": "", "revocation_url": "", "manage_url": ""}
+        fields |= {"identity_url": "", "revocation_url": "", "manage_url": "", "api_url": ""}
     return fields
 
 

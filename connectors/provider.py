@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -20,6 +20,9 @@ from pydantic import (
 
 from connectors.addresses import secure_url
 from connectors.errors import InvalidRequest
+from connectors.route_rules.patterns import read_patterns
+from connectors.route_rules.route import Route, Texts
+from connectors.route_rules.table import RouteTable
 from connectors.scopes import Hierarchy, check_names, split_scopes, tidy_scopes
 from connectors.text import plain, spoken
 
@@ -56,6 +59,12 @@ def _printable(value: str) -> str:
     if plain(value) != value:
         raise ValueError("must be one line of printable text")
     return value
+
+
+def _api_root(url: str) -> str:
+    if "?" in url:
+        raise ValueError("must not have a query")
+    return url.rstrip("/")
 
 
 Scopes = Annotated[tuple[str, ...], BeforeValidator(_scope_list)]
@@ -119,6 +128,13 @@ class Provider(BaseModel):
     expiry_header: str = ""
     allow_personal_tokens: StrictBool = False
 
+    api_url: Annotated[Url, AfterValidator(_api_root)] = ""
+    api_paths: Texts = ("/",)
+    routes: tuple[Route, ...] = ()
+    url_fields: Texts = ("url", "*_url", "self", "next", "nextPage", "next_page", "prev", "previous")
+    secret_fields: tuple[str, ...] = ()
+    scope_error_texts: Texts = ("scope does not match", "insufficient_scope")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for field in ("authorization_url", "token_url"):
@@ -133,7 +149,26 @@ class Provider(BaseModel):
             raise ValueError(f"scopes needs more than {spoken(self.scopes)}, which is never sent")
         if self.allow_personal_tokens and not (self.scopes_header and self.identity_url):
             raise ValueError("allow_personal_tokens works only with a preset that can read a token's scopes")
+        if self.api_url:
+            self.route_table.check_ties()
         return self
+
+    @cached_property
+    def route_table(self) -> RouteTable:
+        """The connector's rules, and one that denies each of its own OAuth endpoints."""
+        oauth_urls = (self.authorization_url, self.token_url, self.revocation_url)
+        oauth_paths = [
+            unquote(url.removeprefix(self.api_url).partition("?")[0])
+            for url in oauth_urls
+            if url.startswith(f"{self.api_url}/")
+        ]
+        # A character that no pattern may hold, as in an odd client id, makes its segment a wildcard.
+        patterns = [re.sub(r"[^/]*[^\w./-][^/]*", "*", path) for path in oauth_paths]
+        denials = [Route(path=(re.sub("/+", "/", pattern),), deny=True) for pattern in patterns]
+        api_paths = [
+            pattern for text in self.api_paths for pattern in read_patterns(text.rstrip("/") + "/**")
+        ]
+        return RouteTable([*self.routes, *denials], api_paths)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:

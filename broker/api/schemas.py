@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
 
 from broker.issuing.signing import LONGEST_SESSION
+from broker.policy.approved_terms import Delivery
+from connectors.errors import InvalidRequest
 from connectors.scopes import MAX_SCOPES
 from connectors.text import plain
 
@@ -49,6 +51,7 @@ class AgentChange(Body):
         default=None, max_length=100, description="Null allows every connector."
     )
     allow_broader_token: bool = False
+    gateway_only: bool = Field(default=False, description="The agent is never given a provider's token.")
 
 
 class NewAgent(AgentChange):
@@ -62,6 +65,7 @@ class AgentOut(BaseModel):
     description: str
     providers: list[str] | None
     allow_broader_token: bool
+    gateway_only: bool
     created_at: Timestamp
 
 
@@ -78,7 +82,21 @@ class Deleted(BaseModel):
     status: Literal["deleted"]
 
 
-class NewSession(Body):
+class Delivered(Body):
+    delivery: Literal["token", "gateway"] = Field(
+        default="token", description="The provider's token itself, or calls through the gateway."
+    )
+    read_only: bool = Field(default=False, description="With the gateway: pass on only calls that read.")
+
+    def chosen_delivery(self) -> Delivery:
+        if self.read_only and self.delivery == "token":
+            raise InvalidRequest(
+                'A token cannot be kept to reading. With read_only, give "delivery": "gateway".'
+            )
+        return Delivery.READ_ONLY if self.read_only else Delivery(self.delivery)
+
+
+class NewSession(Delivered):
     model_config = _examples({"scopes": ["acme:gliding"]}, {"scopes": ["repo", "read:org"], "user": "alice"})
 
     scopes: Items = Field(description="Each item is a scope, or a list of which one is enough.")
@@ -112,6 +130,14 @@ class ProviderSession(SessionBase):
     token_scopes: list[str] | None = Field(
         description="What the token can really do; null if that is unknown."
     )
+    api_url: str = Field(default="", description="Where to send the token; absent if the connector has none.")
+
+
+class GatewaySession(SessionBase):
+    token_type: Literal["gateway"]
+    gateway_url: str = Field(description="Stands for the provider's API address: add the call's path to it.")
+    gateway_token: str = Field(description="Send it to `gateway_url` as a bearer token.")
+    read_only: bool = Field(description="True if it was asked for, or if the user chose it.")
 
 
 class SessionState(SessionBase):
@@ -123,7 +149,7 @@ class Closed(BaseModel):
     status: Literal["closed"]
 
 
-class ScopeCheck(Body):
+class ScopeCheck(Delivered):
     model_config = _examples({"user": "alice", "requirements": {"list_issue_types": [["repo", "read:org"]]}})
 
     requirements: dict[str, Items] = Field(max_length=MAX_TOOLS, description="By tool name.")

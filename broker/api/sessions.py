@@ -25,10 +25,13 @@ def _caller(request: Any) -> Any:
 
 @router.post(
     "/v1/agent-sessions",
-    response={201: schemas.CustomSession | schemas.ProviderSession, **failures(400, 401, 403)},
+    response={
+        201: schemas.CustomSession | schemas.ProviderSession | schemas.GatewaySession,
+        **failures(400, 401, 403),
+    },
 )
 def open_session(request: HttpRequest, body: schemas.NewSession) -> HttpResponse:
-    """A user's provider token, or a signed token for custom scopes.
+    """A user's provider token, a token for the gateway, or a signed token for custom scopes.
 
     A 403 `INSUFFICIENT_SCOPE` has `missing_scopes`, and a `consent_url` for the user.
     """
@@ -44,6 +47,7 @@ def open_session(request: HttpRequest, body: schemas.NewSession) -> HttpResponse
         provider_name=body.provider_name,
         audience=body.audience,
         rejected_session_id=body.rejected_session_id,
+        delivery=body.chosen_delivery(),
     )
     return JsonResponse(reply, status=201)
 
@@ -74,7 +78,7 @@ def get_session(request: HttpRequest, session_id: str) -> HttpResponse:
     "/v1/agent-sessions/{session_id}", auth=_VIEWERS, response={200: schemas.Closed, **failures(401, 404)}
 )
 def close_session(request: HttpRequest, session_id: str) -> HttpResponse:
-    """Close a session. That recalls neither a provider token nor a JWT that is checked offline."""
+    """Close a session. That ends a gateway token, but recalls no provider token, nor a JWT checked offline."""
     sessions.close(_visible_session(_caller(request), session_id))
     return JsonResponse({"status": "closed"})
 
@@ -84,13 +88,9 @@ def check_scopes(request: HttpRequest, body: schemas.ScopeCheck) -> HttpResponse
     """For each tool, whether a session would be granted. No provider is called."""
     requirements = {tool: as_requirement(items) for tool, items in body.requirements.items()}
     check_names(scopes_in(tuple(item for requirement in set(requirements.values()) for item in requirement)))
-    return JsonResponse(
-        {
-            "results": check_all(
-                _caller(request), requirements, username_for(body.user, body.user_issuer), body.provider_name
-            )
-        }
-    )
+    user = username_for(body.user, body.user_issuer)
+    results = check_all(_caller(request), requirements, user, body.provider_name, body.chosen_delivery())
+    return JsonResponse({"results": results})
 
 
 @router.get("/.well-known/jwks.json", auth=None, response={200: schemas.KeySet, **failures()})

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from broker.models import Approval
 from broker.policy.agent_access import Standing
+from broker.policy.approved_terms import LEVELS_FOR, Delivery, Terms, fields_after_approving
 from broker.policy.release_rule import Consent, Need, Release, TooBroad, decide
 from broker.policy.requirements import Requirement, narrowest
 from connections.linking.scope_choice import Choice
@@ -25,11 +26,9 @@ class Plan:
 
 
 def plan_for(standing: Standing, requirement: Requirement, scopes: list[str]) -> Plan:
-    before = standing.approval or Approval()
+    level = LEVELS_FOR[standing.delivery][-1]
     approval = Approval(
-        scopes=[*before.scopes, *scopes],
-        broader_scopes=before.broader_scopes,
-        unknown_grant=before.unknown_grant,
+        **fields_after_approving(standing.approval or Approval(), level, Terms(tuple(scopes)))
     )
     after = dataclasses.replace(standing, approval=approval)
     # One token must serve all that is approved of the requirement, not only what is new.
@@ -58,13 +57,14 @@ def _visit_provider(standing: Standing, scopes: list[str]) -> Plan:
     # Widening the user's own token would cut off the other agents that use it, so it is the last resort.
     relink_fits = own not in standing.live and not provider.beyond(standing.limit, ask)
     if own and provider.narrowing == "separate_grant" and not own.reach_unknown and not relink_fits:
-        approved = standing.approval.scopes if standing.approval else []
+        approved = standing.terms.scopes
         ask = bounded(
             [*(scope for scope in approved if scope in standing.limit), *new, *provider.renewal_scopes]
         )
-        holder = standing.agent.holder
+        holder = standing.holder
     follows_default = own is not None and own.requested_scopes is None and ask == offered
-    too_broad = provider.narrowing != "refresh" and provider.beyond(standing.limit, ask)
+    can_be_held = provider.narrowing == "refresh" or standing.held_by_route_rules(scopes)
+    too_broad = not can_be_held and provider.beyond(standing.limit, ask)
     return Plan(Choice(ask, remember=not follows_default), holder, full_reach=ask if too_broad else None)
 
 
@@ -77,11 +77,13 @@ def agents_cut_off(standing: Standing, plan: Plan) -> list[str]:
         user_id=own.user_id, connector=own.connector, account_stamp=own.account_stamp
     )
     others = [
-        dataclasses.replace(standing, agent=row.agent, approval=row)
+        dataclasses.replace(standing, agent=row.agent, approval=row, delivery=Delivery.TOKEN)
         for row in approvals.exclude(agent=standing.agent)
     ]
     return sorted(
         other.agent.agent_id
         for other in others
-        if other.within_limit(own.reach, own) and not other.within_limit(plan.ask.scopes, own)
+        if other.can_deliver
+        and other.within_limit(own.reach, own)
+        and not other.within_limit(plan.ask.scopes, own)
     )

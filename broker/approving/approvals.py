@@ -9,6 +9,7 @@ from django.db import IntegrityError, transaction
 from django.utils import timezone
 
 from broker.models import Agent, Approval
+from broker.policy.approved_terms import Level, Terms, fields_after_approving, terms_of
 from connections import audit
 from connections.linking.disconnect import retire
 from connections.models import Action, Connection, find_connection
@@ -18,6 +19,13 @@ from connections.token_care.revocations import Outcome
 from connectors.errors import Conflict, NotFound
 from connectors.text import spoken
 
+_LIMITS = {
+    Level.TOKEN: "",
+    Level.GATEWAY: "Through the gateway only. ",
+    Level.KEPT_READ_ONLY: "Read only. ",
+    Level.READ_ONLY: "Read only. ",
+}
+
 
 def approve(
     agent: Agent,
@@ -25,30 +33,37 @@ def approve(
     scopes: Sequence[str],
     broader: Sequence[str] = (),
     unknown_grant: uuid.UUID | None = None,
+    level: Level = Level.TOKEN,
+    never_sees_token: bool = False,
 ) -> None:
     """Add to the approval for the account that `connection` is for."""
     key = {"user_id": connection.user_id, "agent": agent, "connector_id": connection.connector_id}
     Approval.objects.filter(**key).exclude(account_stamp=connection.account_stamp).delete()
     old = Approval.objects.filter(**key).first() or Approval(**key)
-    fields = {
-        "scopes": list(dict.fromkeys([*old.scopes, *scopes])),
-        "broader_scopes": list(dict.fromkeys([*old.broader_scopes, *broader])),
-        "unknown_grant": unknown_grant or old.unknown_grant,
-        "approved_at": timezone.now(),
-    }
+    new = Terms(tuple(scopes), tuple(broader), (unknown_grant,) if unknown_grant else ())
+    fields = fields_after_approving(old, level, new, never_sees_token)
     # An update, never a save: an approval that was revoked meanwhile must not come back with its old scopes.
-    if not Approval.objects.filter(pk=old.pk).update(**fields):
-        fields |= {"scopes": list(scopes), "broader_scopes": list(broader), "unknown_grant": unknown_grant}
+    if not Approval.objects.filter(pk=old.pk).update(**fields, approved_at=timezone.now()):
+        fields = fields_after_approving(Approval(), level, new, never_sees_token)
         try:
             with transaction.atomic():
                 Approval.objects.create(**key, **fields, account_stamp=connection.account_stamp)
         except IntegrityError:
             raise Conflict("This approval was changed in another tab. Open the link again.") from None
     reach = "unknown reach" if unknown_grant else spoken(broader)
-    detail = f"Also accepted a token with {reach}." if reach else ""
+    detail = _LIMITS[level] + (f"Also accepted a token with {reach}." if reach else "")
     audit.record(
-        Action.APPROVAL, connection.user, connection.connector_id, scopes, detail, agent=agent.agent_id
+        Action.APPROVAL,
+        connection.user,
+        connection.connector_id,
+        scopes,
+        detail.strip(),
+        agent=agent.agent_id,
     )
+    if level is Level.KEPT_READ_ONLY and not set(old.scopes).isdisjoint(scopes):
+        # The agent may have the token of its separate grant in hand, and could go on writing with it.
+        held = find_connection(connection.user_id, connection.connector, agent.holder)
+        revocations.revoke_now(retire(held) if held else None)
 
 
 def revoke(user: User, approval_id: uuid.UUID) -> Notice:
@@ -56,17 +71,21 @@ def revoke(user: User, approval_id: uuid.UUID) -> Notice:
     if approval is None:
         raise NotFound("You have no such approval. It may already be revoked.")
     agent, name = approval.agent.agent_id, approval.connector.name
-    held = find_connection(user.pk, approval.connector, approval.agent.holder)
-    pending = retire(held) if held else None
+    grants = [find_connection(user.pk, approval.connector, holder) for holder in approval.agent.holders]
+    pending = [retire(grant) for grant in grants if grant]
     _end(approval, user, "You revoked it.")
+    outcomes = [revocations.revoke_now(each) for each in pending]
     done = f"{agent} gets no more tokens for {name}."
-    outcome = revocations.revoke_now(pending)
-    if outcome is Outcome.REVOKED:
-        return Notice("success", f"{done} {name} has revoked the token made for it.")
-    if outcome is Outcome.PENDING:
+    if approval.connector.definition.api_url:
+        done += " Its calls through us are refused from now on."
+    if Outcome.PENDING in outcomes:
         return Notice(
             "warning", f"{done} The token made for it is not revoked yet; we will keep asking {name}."
         )
+    if set(outcomes) == {Outcome.REVOKED}:
+        return Notice("success", f"{done} {name} has revoked the token made for it.")
+    if not approval.scopes:
+        return Notice("success", f"{done} This approval did not let it see your token.")
     return Notice(
         "success", f"{done} A token that it already has works until it expires or {name} revokes it."
     )
@@ -85,4 +104,5 @@ def end_with_account(connection: Connection, reason: str, **kwargs: Any) -> None
 def _end(approval: Approval, user: User, reason: str) -> None:
     agent = approval.agent.agent_id
     if Approval.objects.filter(pk=approval.pk).delete()[0]:
-        audit.record(Action.APPROVAL_ENDED, user, approval.connector_id, approval.scopes, reason, agent=agent)
+        scopes = terms_of(approval, Level).scopes
+        audit.record(Action.APPROVAL_ENDED, user, approval.connector_id, scopes, reason, agent=agent)

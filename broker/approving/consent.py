@@ -3,7 +3,7 @@
 import uuid
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.conf import settings
 from django.contrib.auth.models import User
@@ -18,7 +18,17 @@ from broker.lookups.usernames import names_of
 from broker.models import Agent, ConsentRequest
 from broker.policy import explanations
 from broker.policy.agent_access import Standing
-from broker.policy.release_rule import Consent, Need, NotAllowed, Release, TooBroad, Verdict, decide
+from broker.policy.approved_terms import Delivery, Level
+from broker.policy.release_rule import (
+    Consent,
+    Need,
+    NotAllowed,
+    Release,
+    TooBroad,
+    Verdict,
+    as_the_user_limited_it,
+    decide,
+)
 from broker.policy.requirements import Requirement, as_requirement, scopes_in
 from connections import audit
 from connections.linking import oauth_flow
@@ -39,6 +49,8 @@ def make_link(standing: Standing, requirement: Requirement) -> str:
         connector=standing.connector,
         username=standing.user.username,
         requirement=[list(item) for item in requirement],
+        delivery=standing.delivery.value,
+        gateway_only=standing.agent.gateway_only,
         expires_at=timezone.now() + LINK_LIFETIME,
     )
     return settings.PUBLIC_URL + reverse("consent", args=[request.pk])
@@ -53,6 +65,14 @@ class Question:
     requirement: Requirement
     verdict: Verdict
 
+    @property
+    def offers_read_only(self) -> bool:
+        """Whether the person may keep the agent to reading, though it asks for more."""
+        if self.standing.delivery is not Delivery.GATEWAY or not isinstance(self.verdict, Consent):
+            return False
+        classes = {self.standing.provider.info(scope).access for scope in self.verdict.missing}
+        return not classes <= {"read", "none"}
+
 
 def open_link(user: User, link_id: uuid.UUID) -> Question:
     link = ConsentRequest.objects.filter(
@@ -63,10 +83,11 @@ def open_link(user: User, link_id: uuid.UUID) -> Question:
             f"This link has expired, was declined, or was made for someone other than {user.username}. "
             "If you want to give an agent access, have it ask you again."
         )
-    standing, requirement = (
-        load_standing(link.agent, link.connector, user.username),
-        as_requirement(link.requirement),
-    )
+    if link.agent.gateway_only and not link.gateway_only:
+        link.gateway_only = bool(ConsentRequest.objects.filter(pk=link.pk).update(gateway_only=True))
+    requirement = as_requirement(link.requirement)
+    standing = load_standing(link.agent, link.connector, user.username, Delivery(link.delivery))
+    standing = as_the_user_limited_it(standing, requirement)
     return Question(link, standing, requirement, decide(standing, requirement))
 
 
@@ -86,6 +107,7 @@ def accept(
     ticked: list[str],
     reach_shown: list[str],
     grant_shown: str,
+    read_only: bool = False,
 ) -> str | Notice:
     """Approve the ticked scopes. Returns the provider's URL if it must be visited first, else the outcome.
 
@@ -102,13 +124,22 @@ def accept(
             f"The agent is not asking for {spoken(unasked, 'or')}. Look at its request again."
         )
     scopes = [scope for scope in verdict.missing if scope in ticked]
+    level = _level(question, read_only)
+    if level is Level.KEPT_READ_ONLY:
+        standing = standing.delivered_by(Delivery.READ_ONLY)
     plan = plan_for(standing, question.requirement, scopes)
     if plan.stuck:
         return outcome(standing, question.requirement)
     broad = standing.agent.allow_broader_token
-    broader = [scope for scope in plan.full_reach or () if broad and scope in reach_shown]
+    answer = _Answer(
+        scopes,
+        broader=[scope for scope in plan.full_reach or () if broad and scope in reach_shown],
+        delivery=standing.delivery.value,
+        level=level.value,
+        never_sees_token=question.link.gateway_only and standing.delivery is not Delivery.TOKEN,
+    )
     if plan.ask:
-        purpose = {"agent": standing.agent.holder, "scopes": scopes, "broader": broader}
+        purpose = {"agent": standing.agent.holder, **answer._asdict()}
         return oauth_flow.start(
             session, user, standing.connector, plan.ask, holder=plan.holder, purpose=purpose
         )
@@ -118,8 +149,29 @@ def accept(
         else None
     )
     assert standing.own is not None, "with no connection, the plan is always to visit the provider"
-    approvals.approve(standing.agent, standing.own, scopes, broader, unknown)
-    return _outcome_of_approving(standing.agent, standing.own, scopes)
+    return _approve(standing.agent, standing.own, answer, unknown)
+
+
+class _Answer(NamedTuple):
+    """What a person agreed to, in a form that can wait in their session while they visit the provider."""
+
+    scopes: list[str]
+    broader: list[str]
+    delivery: str = Delivery.TOKEN.value
+    level: str = Level.TOKEN.value
+    never_sees_token: bool = False
+
+
+def _level(question: Question, read_only_ticked: bool) -> Level:
+    delivery = question.standing.delivery
+    if delivery is Delivery.READ_ONLY:
+        asked_to_write = question.link.delivery != delivery.value
+        return Level.KEPT_READ_ONLY if asked_to_write else Level.READ_ONLY
+    if read_only_ticked and delivery is Delivery.TOKEN:
+        raise InvalidRequest("This agent asks for the token itself, which cannot be kept to reading.")
+    if read_only_ticked:
+        return Level.KEPT_READ_ONLY
+    return Level.GATEWAY if question.link.gateway_only and delivery is Delivery.GATEWAY else Level.TOKEN
 
 
 def finish_after_flow(connection: Connection, purpose: dict[str, Any], **kwargs: Any) -> list[Notice]:
@@ -131,22 +183,34 @@ def finish_after_flow(connection: Connection, purpose: dict[str, Any], **kwargs:
         if connection.holder != OWN:
             revocations.revoke_now(retire(connection))
         return [Notice("warning", "That agent has been removed, so nothing was approved.")]
-    approvals.approve(agent, connection, purpose["scopes"], purpose["broader"])
-    return [_outcome_of_approving(agent, connection, purpose["scopes"])]
+    answer = _Answer(**{name: value for name, value in purpose.items() if name in _Answer._fields})
+    return [_approve(agent, connection, answer)]
 
 
-def _outcome_of_approving(agent: Agent, connection: Connection, scopes: list[str]) -> Notice:
-    return outcome(
-        load_standing(agent, connection.connector, connection.user.username), as_requirement(scopes)
+def _approve(
+    agent: Agent, connection: Connection, answer: _Answer, unknown: uuid.UUID | None = None
+) -> Notice:
+    approvals.approve(
+        agent,
+        connection,
+        answer.scopes,
+        answer.broader,
+        unknown,
+        Level(answer.level),
+        answer.never_sees_token,
     )
+    standing = load_standing(agent, connection.connector, connection.user.username, Delivery(answer.delivery))
+    return outcome(standing, as_requirement(answer.scopes))
 
 
 def outcome(standing: Standing, requirement: Requirement) -> Notice:
     """Whether the agent will get its token now, and if not, why. Nothing here sends the user round again."""
     agent, name, verdict = standing.agent.agent_id, standing.connector.name, decide(standing, requirement)
     if isinstance(verdict, Release):
+        limit = ", to read only" if standing.delivery is Delivery.READ_ONLY else ""
         return Notice(
-            "success", f"{agent} may use {spoken(verdict.scopes)} at {name}. You can go back to it now."
+            "success",
+            f"{agent} may use {spoken(verdict.scopes)} at {name}{limit}. You can go back to it now.",
         )
     if isinstance(verdict, NotAllowed):
         return Notice("warning", explanations.not_allowed(standing, verdict))

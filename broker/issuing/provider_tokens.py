@@ -3,12 +3,21 @@
 from dataclasses import dataclass
 
 from broker.approving import consent
-from broker.errors import InsufficientScope, ScopeNotAllowed, TokenTooBroad
+from broker.errors import GatewayOnly, InsufficientScope, ScopeNotAllowed, TokenTooBroad
 from broker.lookups.current_access import load_standing
 from broker.models import Agent
 from broker.policy import explanations
 from broker.policy.agent_access import Standing
-from broker.policy.release_rule import Consent, NotAllowed, Release, TooBroad, decide, releasable
+from broker.policy.approved_terms import Delivery
+from broker.policy.release_rule import (
+    Consent,
+    NotAllowed,
+    Release,
+    TooBroad,
+    as_the_user_limited_it,
+    decide,
+    releasable,
+)
 from broker.policy.requirements import Requirement, scopes_in
 from connections import audit
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable
@@ -16,7 +25,7 @@ from connections.models import Action
 from connections.storage.token_set import Token
 from connections.token_care.access import valid_token
 from connections.token_care.health_check import report_rejection
-from connectors.errors import Refusal
+from connectors.errors import InvalidRequest, Refusal
 from connectors.models import Connector
 
 _MOST_TRIES = 4
@@ -30,11 +39,16 @@ class Released:
 
 
 def release(
-    agent: Agent, connector: Connector, username: str, requirement: Requirement, rejected_serial: str = ""
+    agent: Agent,
+    connector: Connector,
+    username: str,
+    requirement: Requirement,
+    rejected_serial: str = "",
+    delivery: Delivery = Delivery.TOKEN,
 ) -> Released:
     access = None
     for _ in range(_MOST_TRIES):
-        standing = load_standing(agent, connector, username)
+        standing = as_the_user_limited_it(load_standing(agent, connector, username, delivery), requirement)
         verdict = decide(standing, requirement)
         if not isinstance(verdict, Release):
             raise _refuse(standing, verdict, requirement)
@@ -60,15 +74,17 @@ def _refuse(
     standing: Standing, verdict: Consent | TooBroad | NotAllowed, requirement: Requirement
 ) -> Refusal:
     refusal: Refusal
-    if isinstance(verdict, NotAllowed):
+    if not standing.can_deliver and standing.connector.usable:
+        kind = GatewayOnly if standing.delivery is Delivery.TOKEN else InvalidRequest
+        refusal = kind(explanations.cannot_deliver(standing))
+    elif isinstance(verdict, NotAllowed):
         refusal = ScopeNotAllowed(explanations.not_allowed(standing, verdict))
     elif isinstance(verdict, TooBroad):
         refusal = TokenTooBroad(explanations.too_broad(standing, verdict, requirement))
     else:
-        approved = standing.approval.scopes if standing.approval else []
         refusal = InsufficientScope(
             explanations.consent_needed(standing, verdict),
-            approved=[scope for scope in approved if scope in standing.permitted],
+            approved=[scope for scope in standing.terms.scopes if scope in standing.permitted],
             missing=verdict.missing,
             consent_url=consent.make_link(standing, requirement),
         )

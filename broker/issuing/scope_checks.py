@@ -8,7 +8,16 @@ from broker.issuing.scope_catalog import catalog_for
 from broker.lookups.current_access import load_standing
 from broker.models import Agent
 from broker.policy.agent_access import Standing
-from broker.policy.release_rule import Consent, Need, NotAllowed, Release, decide, ready_offer
+from broker.policy.approved_terms import Delivery
+from broker.policy.release_rule import (
+    Consent,
+    Need,
+    NotAllowed,
+    Release,
+    as_the_user_limited_it,
+    decide,
+    ready_offer,
+)
 from broker.policy.requirements import Requirement, scopes_in, unmet
 from connectors.errors import InvalidRequest
 
@@ -19,7 +28,11 @@ class Result(TypedDict):
 
 
 def check_all(
-    agent: Agent, requirements: Mapping[str, Requirement], user: str | None, provider_name: str | None
+    agent: Agent,
+    requirements: Mapping[str, Requirement],
+    user: str | None,
+    provider_name: str | None,
+    delivery: Delivery = Delivery.TOKEN,
 ) -> dict[str, Result]:
     catalog, standings = catalog_for(agent), dict[str, Standing]()
     if provider_name is not None:
@@ -40,8 +53,8 @@ def check_all(
                 f"Some of these are {connector.name} scopes. Give user: whose account to check."
             )
         if connector.pk not in standings:
-            standings[connector.pk] = load_standing(agent, connector, user)
-        return _status(standings[connector.pk], requirement)
+            standings[connector.pk] = load_standing(agent, connector, user, delivery)
+        return _status(as_the_user_limited_it(standings[connector.pk], requirement), requirement)
 
     # Most tools of one server share a few requirements.
     results = {requirement: check(requirement) for requirement in set(requirements.values())}

@@ -14,18 +14,21 @@ from typing import Any
 
 from django.db import IntegrityError, transaction
 
+from broker.agents import hash_key
 from broker.errors import ScopeNotAllowed
-from broker.issuing.provider_tokens import release
+from broker.issuing import gateway_tokens
+from broker.issuing.provider_tokens import Released, release
 from broker.issuing.scope_catalog import catalog_for
 from broker.lookups.current_access import load_standing
-from broker.models import BROADER_RIGHT, Agent, provider_right
+from broker.models import BROADER_RIGHT, TOKEN_RIGHT, Agent, provider_right
 from broker.policy import explanations
-from broker.policy.agent_access import Subject
-from broker.policy.requirements import Requirement, scopes_in, unmet
+from broker.policy.agent_access import Standing, Subject
+from broker.policy.approved_terms import Delivery
+from broker.policy.release_rule import Release, decide
+from broker.policy.requirements import Requirement, as_requirement, scopes_in, unmet
 from connections import audit
 from connections.models import Action, AuditEvent
 from connectors.errors import InvalidRequest
-from connectors.models import Connector
 from connectors.text import spoken
 
 
@@ -40,6 +43,10 @@ class Session:
     @property
     def facts(self) -> dict[str, Any]:
         return self.event.facts or {}
+
+    @property
+    def delivery(self) -> Delivery:
+        return Delivery(self.facts.get("delivery", Delivery.TOKEN.value))
 
     @property
     def closing_id(self) -> uuid.UUID:
@@ -74,6 +81,7 @@ def open_session(
     provider_name: str | None = None,
     audience: str | None = None,
     rejected_session_id: str | None = None,
+    delivery: Delivery = Delivery.TOKEN,
 ) -> dict[str, Any]:
     """The reply to a request for a session."""
     scopes = scopes_in(requirement)
@@ -86,11 +94,19 @@ def open_session(
                 f"No connector knows {spoken(scopes, 'or')}. Leave out user to ask for custom scopes, "
                 "or check the spelling."
             )
+        if delivery is not Delivery.TOKEN:
+            raise InvalidRequest(
+                f"No connector knows {spoken(scopes, 'or')}, and custom scopes have no gateway. "
+                "Leave out delivery, or check the spelling."
+            )
         return _open_custom(agent, requirement, ttl_seconds, audience)
     if user is None:
         raise InvalidRequest(f"These are {connector.name} scopes. Give user: whose account the token is for.")
     rejected = _serial_of(agent, rejected_session_id) if rejected_session_id else ""
-    return _open_for_user(agent, connector, user, requirement, ttl_seconds, rejected)
+    released = release(agent, connector, user, requirement, rejected, delivery)
+    if delivery is Delivery.TOKEN:
+        return _open_with_token(released, ttl_seconds)
+    return _open_at_gateway(released, ttl_seconds)
 
 
 def _open_custom(agent: Agent, requirement: Requirement, ttl: int, audience: str | None) -> dict[str, Any]:
@@ -113,11 +129,9 @@ def _open_custom(agent: Agent, requirement: Requirement, ttl: int, audience: str
     return session.describe() | {"session_token": token, "token_type": "session"}
 
 
-def _open_for_user(
-    agent: Agent, connector: Connector, username: str, requirement: Requirement, ttl: int, rejected: str
-) -> dict[str, Any]:
-    released = release(agent, connector, username, requirement, rejected)
+def _open_with_token(released: Released, ttl: int) -> dict[str, Any]:
     token, standing = released.token, released.standing
+    agent, connector = standing.agent, standing.connector
     facts = {
         "expires": int(min(time.time() + ttl, token.expires or float("inf"))),
         "approval": standing.approval and standing.approval.id.hex,
@@ -128,10 +142,30 @@ def _open_for_user(
     if token.scopes is None or connector.definition.beyond(released.scopes, token.scopes):
         detail = f"The token has {'unknown reach' if token.scopes is None else spoken(token.scopes)}."
     session = _record(agent, standing.user, connector.pk, released.scopes, facts, detail)
-    return session.describe() | {
+    reply = session.describe() | {
         "access_token": token.value,
         "token_scopes": token.scopes,
         "token_type": "Bearer",
+    }
+    return reply | {"api_url": standing.provider.api_url} if standing.provider.api_url else reply
+
+
+def _open_at_gateway(released: Released, ttl: int) -> dict[str, Any]:
+    standing, secret = released.standing, gateway_tokens.new_secret()
+    provider, read_only = standing.connector.pk, standing.delivery is Delivery.READ_ONLY
+    facts = {
+        "expires": int(time.time() + ttl),
+        "approval": standing.approval and standing.approval.id.hex,
+        "delivery": standing.delivery.value,
+        "secret_hash": hash_key(secret),
+    }
+    detail = "Read only." if read_only else ""
+    session = _record(standing.agent, standing.user, provider, released.scopes, facts, detail)
+    return session.describe() | {
+        "token_type": "gateway",
+        "gateway_url": gateway_tokens.gateway_url(provider),
+        "gateway_token": gateway_tokens.join(session.event.id, secret),
+        "read_only": read_only,
     }
 
 
@@ -163,21 +197,39 @@ def is_active(session: Session) -> bool:
     agent = Agent.objects.filter(pk=facts["agent"]).first()
     if agent is None:
         return False
-    unbroken = {
-        r for r in agent.rights([event.provider]) if agent.allowed_since.get(r, 0) <= facts["revision"]
-    }
     if not event.provider:
-        return unbroken.issuperset(event.scopes)
-    standing = load_standing(agent, catalog_for(agent).connectors[event.provider], event.username)
-    if standing.approval is None or standing.approval.id.hex != facts["approval"]:
-        return False
-    reach = facts["token_scopes"]
+        return _unbroken_rights(session, agent).issuperset(event.scopes)
+    connector = catalog_for(agent).connectors[event.provider]
+    standing = load_standing(agent, connector, event.username, session.delivery)
+    if session.delivery is not Delivery.TOKEN:
+        return gateway_release(session, standing) is not None
+    unbroken, reach = _unbroken_rights(session, agent), facts["token_scopes"]
     too_broad = reach is None or standing.provider.beyond(unbroken, reach)
-    return (
-        not standing.provider.hierarchy.lacking(unbroken, [*event.scopes, provider_right(event.provider)])
-        and standing.permitted.issuperset(event.scopes)
-        and (BROADER_RIGHT in unbroken or not too_broad)
-    )
+    may_hold_it = TOKEN_RIGHT in unbroken and (BROADER_RIGHT in unbroken or not too_broad)
+    return may_hold_it and _still_approved(session, standing)
+
+
+def gateway_release(session: Session, standing: Standing) -> Release | None:
+    """The token that an open gateway session's calls may use now, if there is one."""
+    if not _still_approved(session, standing):
+        return None
+    verdict = decide(standing, as_requirement(session.event.scopes))
+    return verdict if isinstance(verdict, Release) else None
+
+
+def _unbroken_rights(session: Session, agent: Agent) -> set[str]:
+    """Those that the agent has had ever since the session was opened."""
+    rights, opened_at = agent.rights([session.event.provider]), session.facts["revision"]
+    return {right for right in rights if agent.allowed_since.get(right, 0) <= opened_at}
+
+
+def _still_approved(session: Session, standing: Standing) -> bool:
+    event, approval = session.event, standing.approval
+    if approval is None or approval.id.hex != session.facts["approval"]:
+        return False
+    needed = [*event.scopes, provider_right(event.provider)]
+    lost = standing.provider.hierarchy.lacking(_unbroken_rights(session, standing.agent), needed)
+    return not lost and (standing.permitted & standing.approved).issuperset(event.scopes)
 
 
 def close(session: Session) -> None:

@@ -4,6 +4,7 @@ from django.contrib.auth.models import User
 
 from broker.models import Agent, Approval
 from broker.policy.agent_access import Standing, Subject
+from broker.policy.approved_terms import Delivery
 from connections.models import OWN, Connection
 from connections.storage.compiled_queries import Lookup, Rows
 from connectors.models import Connector
@@ -16,23 +17,27 @@ _USER_AND_THEIRS = Lookup(
 )
 
 
-def load_standing(agent: Agent, connector: Connector, username: str) -> Standing:
+def load_standing(
+    agent: Agent, connector: Connector, username: str, delivery: Delivery = Delivery.TOKEN
+) -> Standing:
     """Read afresh for every request, so that a revocation holds at once on every replica."""
     found = _USER_AND_THEIRS([username], [connector.pk], [agent.pk, connector.pk])
     if found is None or not found[0].is_active:
-        return Standing(agent, connector, Subject(username))
+        return Standing(agent, connector, Subject(username), delivery=delivery)
     user, (rows, approvals) = found
-    connections = {row.holder: row for row in rows}
-    own, held, approval = connections.get(OWN), connections.get(agent.holder), next(iter(approvals), None)
-    for row in filter(None, (own, held)):
-        row.connector = connector
+    own = next((row for row in rows if row.holder == OWN), None)
     stamp = own.account_stamp if own else None
+    for row in rows:
+        row.connector = connector
     separate = connector.definition.narrowing == "separate_grant"
+    held = {row.holder: row for row in rows if separate and row.account_stamp == stamp}
     return Standing(
         agent,
         connector,
         Subject(username, user.pk),
-        approval if approval and approval.account_stamp == stamp else None,
-        own,
-        held if separate and held and held.account_stamp == stamp else None,
+        approval=next((row for row in approvals if row.account_stamp == stamp), None),
+        own=own,
+        held=held.get(agent.holder),
+        held_for_reading=held.get(agent.reading_holder),
+        delivery=delivery,
     )

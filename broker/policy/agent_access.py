@@ -1,10 +1,12 @@
 """Where an agent stands with one user at one provider: the facts that the release rule reads."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from broker.models import Agent, Approval
+from broker.policy.approved_terms import LEVELS_FOR, Delivery, Terms, terms_of
 from connections.models import Connection, Status
 from connectors.models import Connector
 from connectors.provider import Provider
@@ -34,6 +36,29 @@ class Standing:
     approval: Approval | None = None
     own: Connection | None = None
     held: Connection | None = None  # A separate grant, for this agent alone.
+    held_for_reading: Connection | None = None  # Another, which only read-only sessions use.
+    delivery: Delivery = Delivery.TOKEN
+
+    def delivered_by(self, delivery: Delivery) -> "Standing":
+        return self if delivery is self.delivery else replace(self, delivery=delivery)
+
+    @property
+    def holder(self) -> str:
+        """Whose a separate grant for this delivery is."""
+        return self.agent.reading_holder if self.delivery is Delivery.READ_ONLY else self.agent.holder
+
+    @property
+    def separate_grant(self) -> Connection | None:
+        return self.held_for_reading if self.delivery is Delivery.READ_ONLY else self.held
+
+    @property
+    def can_deliver(self) -> bool:
+        return not self.agent.gateway_only if self.delivery is Delivery.TOKEN else bool(self.provider.api_url)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """What the user approved for this delivery, or for one that trusts the agent more."""
+        return terms_of(self.approval, LEVELS_FOR[self.delivery])
 
     @property
     def provider(self) -> Provider:
@@ -46,27 +71,27 @@ class Standing:
     @cached_property
     def permitted(self) -> set[str]:
         """What the agent may ask for: within both its own bound and the connector's."""
-        if not (self.connector.usable and self.agent.may_use(self.connector.pk)):
+        if not (self.connector.usable and self.agent.may_use(self.connector.pk) and self.can_deliver):
             return set()
         return self.allowed & self.provider.hierarchy.expand(self.connector.scopes)
 
     @cached_property
     def approved(self) -> set[str]:
         """What the user approved and the agent is still allowed."""
-        scopes = self.approval.scopes if self.approval else ()
-        return self.allowed & self.provider.hierarchy.expand(scopes)
+        return self.allowed & self.provider.hierarchy.expand(self.terms.scopes)
 
     @cached_property
     def limit(self) -> set[str]:
         """The furthest that a token for this agent may reach."""
-        if not (self.approval and self.agent.allow_broader_token):
+        if not self.agent.allow_broader_token:
             return self.approved
-        return self.approved | self.provider.hierarchy.expand(self.approval.broader_scopes)
+        return self.approved | self.provider.hierarchy.expand(self.terms.broader_scopes)
 
     @cached_property
     def live(self) -> list[Connection]:
         """The connections that could give a token; the user's own comes first."""
-        return [row for row in (self.own, self.held) if row and row.state == Status.CONNECTED]
+        for_reading = self.held_for_reading if self.delivery is Delivery.READ_ONLY else None
+        return [row for row in (self.own, self.held, for_reading) if row and row.state == Status.CONNECTED]
 
     @cached_property
     def offers(self) -> list[Offer]:
@@ -77,8 +102,19 @@ class Standing:
     def within_limit(self, reach: list[str] | None, connection: Connection) -> bool:
         if reach is not None:
             return not self.provider.beyond(self.limit, reach)
-        accepted = self.approval.unknown_grant if self.approval and self.agent.allow_broader_token else None
-        return accepted == connection.grant_id
+        return self.agent.allow_broader_token and connection.grant_id in self.terms.unknown_grants
+
+    def held_by_route_rules(self, scopes: Iterable[str]) -> bool:
+        """Whether the gateway can keep the agent to these scopes, however far the token reaches."""
+        provider = self.provider
+        if self.delivery is Delivery.TOKEN or not provider.route_table.named_scopes:
+            return False
+        named = provider.route_table.named_scopes
+        has_rules = [
+            not named.isdisjoint(provider.hierarchy.expand([s])) for s in provider.beyond((), scopes)
+        ]
+        # A scope without rules would be of no use, so where the provider can narrow a token, it does.
+        return all(has_rules) or (provider.narrowing == "none" and any(has_rules))
 
     def usable(self, reach: list[str] | None, connection: Connection) -> set[str]:
         """The scopes for which a token of this reach could be released."""

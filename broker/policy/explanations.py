@@ -1,8 +1,9 @@
 """The release rule's verdicts in words. People and agents are told the same."""
 
 from broker.policy.agent_access import Standing
+from broker.policy.approved_terms import Delivery
 from broker.policy.release_rule import Consent, Need, NotAllowed, TooBroad
-from broker.policy.requirements import Requirement, describe, unmet
+from broker.policy.requirements import Requirement, describe, scopes_in, unmet
 from connectors.text import spoken
 
 
@@ -12,11 +13,19 @@ def not_allowed(standing: Standing, verdict: NotAllowed) -> str:
         return f"The {name} connector is turned off. An administrator can turn it on again."
     if not standing.agent.may_use(standing.connector.pk):
         return f"{agent} may not use {name}. An administrator can add it to the agent's providers."
+    if not standing.can_deliver:
+        return cannot_deliver(standing)
     if beyond := unmet(standing.allowed, verdict.items):
         return beyond_agent(agent, beyond)
     return (
         f"The {name} connector does not allow {describe(verdict.items)}. Its operator can add to its scopes."
     )
+
+
+def cannot_deliver(standing: Standing) -> str:
+    if standing.delivery is Delivery.TOKEN:
+        return f'{standing.agent.agent_id} may only use the gateway. It must ask with "delivery": "gateway".'
+    return f"The {standing.connector.name} connector has no gateway. Its operator can give it an api_url."
 
 
 def beyond_agent(agent_id: str, items: Requirement) -> str:
@@ -39,7 +48,15 @@ def too_broad(standing: Standing, verdict: TooBroad, requirement: Requirement) -
     return (
         f"The {name} token can do more than {agent} was approved for, and could not be narrowed, so it is "
         f"withheld. Either the user relinks {name} with fewer scopes, or {by_admin}."
-    )
+    ) + _way_out_by_gateway(standing, requirement)
+
+
+def _way_out_by_gateway(standing: Standing, requirement: Requirement) -> str:
+    if standing.delivery is not Delivery.TOKEN:
+        return " Or the operator adds route rules for these scopes."
+    if standing.delivered_by(Delivery.GATEWAY).held_by_route_rules(scopes_in(requirement)):
+        return ' Neither is needed if the agent asks with "delivery": "gateway".'
+    return ""
 
 
 def consent_needed(standing: Standing, verdict: Consent) -> str:

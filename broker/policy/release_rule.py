@@ -1,4 +1,4 @@
-"""The release rule: given an agent's standing and what it needs, which token may it have?
+"""The release rule: given an agent's standing and what it needs, which token may it have, or use at the gateway?
 
 Sessions, scope checks and the consent page all ask here. Nothing here reads the database or calls a provider.
 """
@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass, field
 
 from broker.policy.agent_access import Offer, Standing
+from broker.policy.approved_terms import Delivery, Level, terms_of
 from broker.policy.requirements import Requirement, missing_scopes, narrowest, scopes_in, unmet
 from connections.models import Connection
 from connections.token_care.access import stored_token
@@ -53,7 +54,21 @@ def decide(standing: Standing, requirement: Requirement) -> Verdict:
     if beyond := unmet(standing.permitted, requirement):
         return NotAllowed(beyond)
     able = [offer for offer in standing.offers if not unmet(offer.usable, requirement)]
-    return _narrow(standing, requirement, able[-1]) if able else _lacking(standing, requirement)
+    if not able:
+        return _lacking(standing, requirement)
+    if standing.held_by_route_rules(scopes := _one_each(standing, requirement, able[0])):
+        return Release(able[0].connection, scopes)
+    return _narrow(standing, requirement, able[-1])
+
+
+def as_the_user_limited_it(standing: Standing, requirement: Requirement) -> Standing:
+    """Someone who ticked Read only is not asked again for writing: the agent gets a read-only session."""
+    if standing.delivery is not Delivery.GATEWAY or not unmet(standing.approved, requirement):
+        return standing
+    kept = terms_of(standing.approval, [Level.KEPT_READ_ONLY]).scopes
+    if unmet(standing.approved | standing.provider.hierarchy.expand(kept), requirement):
+        return standing
+    return standing.delivered_by(Delivery.READ_ONLY)
 
 
 def ready_offer(standing: Standing, requirement: Requirement) -> Offer | None:
@@ -135,7 +150,7 @@ def _narrow_by_separate_grant(
     to_ask = _to_approve(standing, set(), tuple((scope,) for scope in scopes))
     if connection.reach is None or not to_ask:
         return None
-    held = standing.held
+    held = standing.separate_grant
     if held is None or held not in standing.live:
         return Consent(to_ask)
     if held is connection:
@@ -159,4 +174,5 @@ def releasable(
     standing: Standing, connection: Connection, reach: list[str] | None, scopes: list[str]
 ) -> bool:
     """Whether a token of this reach does what the session needs, and no more than the user approved."""
-    return standing.within_limit(reach, connection) and standing.usable(reach, connection).issuperset(scopes)
+    held_to_approval = standing.within_limit(reach, connection) or standing.held_by_route_rules(scopes)
+    return held_to_approval and standing.usable(reach, connection).issuperset(scopes)

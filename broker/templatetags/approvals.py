@@ -5,10 +5,10 @@ from typing import Any
 
 from django import template
 
+from broker.approving.approval_lines import approval_lines
 from broker.models import Agent, Approval
 from connections.models import Action, AuditEvent
 from connections.pages.cards import Card
-from connections.pages.scope_picker import scope_line
 from connections.storage.ordered_reads import first_in_order
 
 register = template.Library()
@@ -23,16 +23,12 @@ def approvals_of(user_id: Any, cards: list[Card]) -> list[dict[str, Any]]:
     for approval in approvals:
         if agent := agents.get(approval.agent_id):
             connector = accounts[approval.account_stamp]
-            provider, broad = connector.definition, agent.allow_broader_token
-            further = provider.beyond(approval.scopes, approval.broader_scopes) if broad else []
             rows.append(
                 {
                     "id": approval.pk,
                     "agent": agent,
                     "connector": connector,
-                    "scopes": [scope_line(provider, scope) for scope in approval.scopes],
-                    "further": [scope_line(provider, scope) for scope in further],
-                    "unknown_reach": broad and approval.unknown_grant is not None,
+                    "lines": approval_lines(approval, agent, connector.definition),
                     "last_used": _last_used(approval, agent),
                 }
             )

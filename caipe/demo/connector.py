@@ -7,7 +7,7 @@ CLIENT_ID = "caipe-demo"
 SECRET_NAME = "DEMO_CLIENT_SECRET"
 
 
-def connectors_toml(provider_url: str) -> str:
+def connectors_toml(provider_url: str, narrowing: str = "separate_grant") -> str:
     info = "\n".join(
         f'"{scope}" = {{ description = "{description}", access = "{access}" }}'
         for scope, (description, access) in SCOPES.items()
@@ -23,7 +23,14 @@ revocation_url = "{provider_url}/o/revoke_token/"
 identity_url = "{provider_url}/api/me"
 identity_scopes = ["profile:read"]
 scopes = "{" ".join(SCOPES)}"
-narrowing = "separate_grant"
+narrowing = "{narrowing}"
+api_url = "{provider_url}/api"
+routes = [
+  {{ methods = ["GET"], path = "/me", scopes = ["profile:read"] }},
+  {{ methods = ["GET"], path = "/notes", scopes = ["notes:read"] }},
+  {{ methods = ["POST"], path = "/notes", scopes = ["notes:write"] }},
+  {{ methods = ["DELETE"], path = "/notes", scopes = ["notes:delete"] }},
+]
 
 [connectors.{KEY}.scope_info]
 {info}

@@ -69,7 +69,8 @@ def _configure(folder: Path, app_url: str, provider_url: str) -> dict[str, str]:
         "clients": {connector.CLIENT_ID: client},
     }
     (folder / "provider.json").write_text(json.dumps(provider))
-    (folder / "connectors.toml").write_text(connector.connectors_toml(provider_url))
+    # Like most providers, so that the gateway has something to show.
+    (folder / "connectors.toml").write_text(connector.connectors_toml(provider_url, narrowing="none"))
     return {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
         "DJANGO_SETTINGS_MODULE": "caipe.demo.settings",
         "CAIPE_PUBLIC_URL": app_url,

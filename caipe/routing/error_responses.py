@@ -83,6 +83,10 @@ def csrf_failure(request: HttpRequest, reason: str = "") -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    if _is_outage(sys.exception()):
-        return refusal_response(request, DatabaseUnavailable())
-    return refusal_response(request, ServerError("Something went wrong on our side. The log has the cause."))
+    return refusal_response(request, refusal_for_failure(sys.exception()))
+
+
+def refusal_for_failure(error: BaseException | None) -> Refusal:
+    if _is_outage(error):
+        return DatabaseUnavailable()
+    return ServerError("Something went wrong on our side. The log has the cause.")

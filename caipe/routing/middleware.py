@@ -10,6 +10,8 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.urls import resolve
 from django.utils.deprecation import MiddlewareMixin
 
+from broker.gateway.errors import NoGateway
+from broker.issuing import gateway_tokens
 from caipe.routing.error_responses import MethodNotAllowed, TooLarge
 from connections import metrics
 from connections.web import refusal_response
@@ -49,7 +51,10 @@ def front_door(get_response: Handler) -> Handler:
     def handle(request: HttpRequest) -> HttpResponse:
         started = time.perf_counter()
         _trust_public_scheme(request)
-        if _too_large(request):
+        if request.path.startswith(gateway_tokens.PATH_PREFIX):
+            response = refusal_response(request, NoGateway())
+            response["X-CAIPE-Error"] = NoGateway.code
+        elif _too_large(request):
             response = refusal_response(request, TooLarge())
         elif "\0" in request.path or (
             "%00" in request.META.get("QUERY_STRING", "") and request.path.startswith("/admin/")
@@ -64,24 +69,18 @@ def front_door(get_response: Handler) -> Handler:
             response = refusal_response(request, MethodNotAllowed(response.get("Allow", "")))
         for name, value in HEADERS.items():
             response.setdefault(name, value)
-        _observe(request, response.status_code, time.perf_counter() - started)
+        route = f"/{request.resolver_match.route}" if request.resolver_match else "other"
+        observe(request.method, request.path, route, response.status_code, time.perf_counter() - started)
         return response
 
     return handle
 
 
-def _observe(request: HttpRequest, status: int, seconds: float) -> None:
+def observe(method: str | None, path: str, route: str, status: int, seconds: float) -> None:
     if settings.METRICS_KEY:
-        metrics.latency.labels(
-            f"/{request.resolver_match.route}" if request.resolver_match else "other"
-        ).observe(seconds)
+        metrics.latency.labels(route).observe(seconds)
     # The path alone: a query may hold a code.
-    fields = {
-        "method": request.method,
-        "path": request.path,
-        "status": status,
-        "ms": round(seconds * 1000, 1),
-    }
+    fields = {"method": method, "path": path, "status": status, "ms": round(seconds * 1000, 1)}
     access_log.info("%(method)s %(path)s %(status)d %(ms)sms", fields)
 
 

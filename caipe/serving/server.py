@@ -1,12 +1,16 @@
 """Starting granian."""
 
+import contextlib
 import os
+import resource
 import socket
 import sys
 from typing import NoReturn
 
 # Enough that three hanging providers, with six slots each, still leave some for everything else.
 THREADS = 20
+# For each worker. Calls that wait at the gateway must leave room for everything else.
+MOST_CONNECTIONS = 8192
 
 
 def port_problem(host: str, port: int) -> str | None:
@@ -18,21 +22,33 @@ def port_problem(host: str, port: int) -> str | None:
     return None
 
 
-def become_server(target: str, host: str, port: int, workers: int, metrics: bool = False) -> NoReturn:
+def become_server(
+    target: str, host: str, port: int, workers: int, metrics: bool = False, interface: str = "wsgi"
+) -> NoReturn:
     """Replace this process, so that workers inherit no database connection and signals reach the server."""
     options = {
-        "interface": "wsgi",
+        "interface": interface,
         "host": host if ":" in host else socket.gethostbyname(host),
         "port": port,
         "workers": workers,
-        "blocking-threads": THREADS,
-        "backpressure": 1024,
+        "backpressure": MOST_CONNECTIONS,
         "workers-kill-timeout": 35,
         "log-level": "error",
     }
+    if interface == "wsgi":
+        options["blocking-threads"] = THREADS
+    _allow_more_open_files()
     arguments = [f"--{name}={value}" for name, value in options.items()]
     sys.stdout.flush()
     # Granian's own access log would show query strings.
     fixed = ["--no-access-log", "--no-ws", "--respawn-failed-workers"]
     module = "caipe.serving.supervisor" if metrics else "granian"
     os.execv(sys.executable, [sys.executable, "-m", module, *arguments, *fixed, target])
+
+
+def _allow_more_open_files() -> None:
+    """A gateway call takes two sockets, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 3 * MOST_CONNECTIONS if hard == resource.RLIM_INFINITY else min(3 * MOST_CONNECTIONS, hard)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,4 +1,4 @@
-"""What each worker of `caipe serve` loads: the WSGI application, and its share of upkeep."""
+"""For a WSGI server: the application without the gateway, and a worker's share of upkeep."""
 
 from importlib import import_module
 

@@ -10,6 +10,8 @@ from caipe_client._protocol import Requirement, Session
 
 def _rejects(response: Any, session: Session) -> bool:
     """After a redirect to another host the token is gone from the request, and that host's 401 is not about it."""
+    if session.token_type == "gateway" and "X-CAIPE-Error" not in response.headers:
+        return False  # The provider's own 401, about which the gateway has done what can be done.
     sent = response.request.headers.get("Authorization")
     return bool(response.status_code == 401 and sent == session.headers["Authorization"])
 

@@ -9,7 +9,7 @@ import httpx2
 from caipe_client import _protocol as protocol
 from caipe_client._cache import SessionCache
 from caipe_client._errors import BrokerUnavailable
-from caipe_client._protocol import Ask, Call, Requirement, ScopeCheck, Session, User
+from caipe_client._protocol import Ask, Call, Delivery, Requirement, ScopeCheck, Session, User
 
 # Longer than the broker may wait for a provider.
 DEFAULT_TIMEOUT = 20.0
@@ -20,6 +20,8 @@ class SessionOptions(TypedDict, total=False):
     provider_name: str | None
     audience: str | None
     ttl_seconds: int | None
+    delivery: Delivery | None  # "gateway" sends the calls through the broker.
+    read_only: bool | None
 
 
 class Broker:
@@ -87,9 +89,12 @@ class Broker:
         *,
         user: User | None = None,
         provider_name: str | None = None,
+        delivery: Delivery | None = None,
+        read_only: bool | None = None,
     ) -> dict[str, ScopeCheck]:
         """For each named requirement, whether a session would be granted."""
-        return protocol.read_checks(self._send(protocol.check_call(requirements, user, provider_name)))
+        call = protocol.check_call(requirements, user, provider_name, delivery, read_only)
+        return protocol.read_checks(self._send(call))
 
     def _send(self, call: Call) -> dict[str, Any]:
         try:
@@ -161,8 +166,11 @@ class AsyncBroker:
         *,
         user: User | None = None,
         provider_name: str | None = None,
+        delivery: Delivery | None = None,
+        read_only: bool | None = None,
     ) -> dict[str, ScopeCheck]:
-        return protocol.read_checks(await self._send(protocol.check_call(requirements, user, provider_name)))
+        call = protocol.check_call(requirements, user, provider_name, delivery, read_only)
+        return protocol.read_checks(await self._send(call))
 
     async def _send(self, call: Call) -> dict[str, Any]:
         try:

@@ -21,6 +21,7 @@ from caipe_client._errors import (
 # Every item must be met. An item is a scope, or a sequence of which one is enough.
 Requirement: TypeAlias = Sequence[str | Sequence[str]]
 Items: TypeAlias = tuple[str | tuple[str, ...], ...]
+Delivery: TypeAlias = Literal["token", "gateway"]
 
 _ERRORS: dict[str, type[BrokerError]] = {
     "INSUFFICIENT_SCOPE": ConsentRequired,
@@ -32,13 +33,24 @@ _ERRORS: dict[str, type[BrokerError]] = {
 @dataclass(frozen=True)
 class Session:
     id: str
-    # The provider's access token or, for custom scopes, the signed session token.
+    # The provider's access token, the gateway's token or, for custom scopes, the signed session token.
     token: str = field(repr=False)
-    token_type: Literal["Bearer", "session"]
+    token_type: Literal["Bearer", "gateway", "session"]
     scopes_granted: list[str]
     # What a provider's token can really do; None if that is unknown, and for custom scopes.
     token_scopes: list[str] | None
     expires_at: datetime
+    read_only: bool = False
+    api_url: str | None = None
+
+    @property
+    def base_url(self) -> str:
+        """Where to send calls with `headers`: the gateway, or the provider's own API. It has no final slash."""
+        if self.api_url is None:
+            raise BrokerError(
+                "This session has no base URL: its scopes are custom, or its connector has no api_url."
+            )
+        return self.api_url
 
     @property
     def headers(self) -> dict[str, str]:
@@ -69,6 +81,8 @@ class Ask(NamedTuple):
     provider_name: str | None = None
     audience: str | None = None
     ttl_seconds: int | None = None
+    delivery: Delivery | None = None
+    read_only: bool | None = None
 
 
 class Call(NamedTuple):
@@ -132,9 +146,18 @@ def session_call(method: str, session: Session | str) -> Call:
     )
 
 
-def check_call(requirements: Mapping[str, Requirement], user: User | None, provider: str | None) -> Call:
+def check_call(
+    requirements: Mapping[str, Requirement],
+    user: User | None,
+    provider: str | None,
+    delivery: Delivery | None = None,
+    read_only: bool | None = None,
+) -> Call:
     tools = {tool: as_items(requirement) for tool, requirement in requirements.items()}
-    return Call("POST", "/v1/scope-checks", _given(requirements=tools, user=user, provider_name=provider))
+    body = _given(
+        requirements=tools, user=user, provider_name=provider, delivery=delivery, read_only=read_only
+    )
+    return Call("POST", "/v1/scope-checks", body)
 
 
 def unreachable(error: Exception) -> BrokerUnavailable:
@@ -170,11 +193,13 @@ def read_reply(response: httpx2.Response) -> dict[str, Any]:
 def read_session(body: dict[str, Any]) -> Session:
     return Session(
         id=body["session_id"],
-        token=body.get("access_token") or body["session_token"],
+        token=body.get("access_token") or body.get("gateway_token") or body["session_token"],
         token_type=body["token_type"],
         scopes_granted=body["scopes_granted"],
         token_scopes=body.get("token_scopes"),
         expires_at=datetime.fromisoformat(body["expires_at"]),
+        read_only=body.get("read_only", False),
+        api_url=body.get("gateway_url") or body.get("api_url"),
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
 import anyio
 import mcp_types as types
@@ -19,7 +19,7 @@ from mcp_types.version import MODERN_PROTOCOL_VERSIONS
 
 from caipe_client._broker import AsyncBroker
 from caipe_client._errors import BrokerError, ConsentRequired
-from caipe_client._protocol import Items, Session, Subject, User, as_items
+from caipe_client._protocol import Delivery, Items, Session, Subject, User, as_items
 
 __all__ = ["CurrentSession", "Guard", "user_from_claim"]
 
@@ -62,10 +62,18 @@ def user_from_claim(name: str) -> Callable[[], str | None]:
     return user
 
 
+class _Route(NamedTuple):
+    """How a tool reaches its provider. The names are those of the client's options."""
+
+    provider_name: str | None
+    delivery: Delivery | None
+    read_only: bool | None
+
+
 @dataclass(frozen=True)
 class _Rule:
     requirement: Items
-    provider_name: str | None
+    route: _Route
     custom: bool
     always_listed: bool
 
@@ -74,7 +82,7 @@ class Guard(MethodMiddleware):
     """Filters a server's tool list, checks every call, and asks for consent when that would help.
 
     `user` names the caller to the broker; by default, by issuer and subject.
-    `consent_wait` is how many seconds a call waits for the
+    `delivery` is the default for its tools. `consent_wait` is how many seconds a call waits for the
     approval once the user has agreed to open the link.
     """
 
@@ -86,10 +94,12 @@ class Guard(MethodMiddleware):
         user: Callable[[], User | None] = _signed_in_subject,
         provider_name: str | None = None,
         consent_wait: float = 45,
+        delivery: Delivery | None = None,
     ) -> None:
         self._server, self._broker = server, broker or AsyncBroker()
         self._user = user
         self._provider_name, self._consent_wait = provider_name, consent_wait
+        self._delivery = delivery
         self._rules: dict[str, _Rule] = {}
         server.middleware.append(self)
 
@@ -99,6 +109,8 @@ class Guard(MethodMiddleware):
         provider_name: str | None = None,
         custom: bool = False,
         always_listed: bool = False,
+        delivery: Delivery | None = None,
+        read_only: bool = False,
         **options: Any,
     ) -> Callable[[ToolT], ToolT]:
         """Like `server.tool(**options)`, for a tool that needs every item; a list is a set of alternatives."""
@@ -106,7 +118,13 @@ class Guard(MethodMiddleware):
             raise ValueError(
                 'Name the scopes, as in @guard.tool("repo"). A tool that needs none takes @server.tool().'
             )
-        rule = _Rule(as_items(requirement), provider_name or self._provider_name, custom, always_listed)
+        delivery = delivery or (None if custom else self._delivery)
+        if delivery not in (None, "token", "gateway") or (custom and delivery == "gateway"):
+            raise ValueError('delivery is "token" or "gateway", and custom scopes have no gateway.')
+        if read_only and delivery != "gateway":
+            raise ValueError('A token cannot be kept to reading. With read_only, give delivery="gateway".')
+        route = _Route(provider_name or self._provider_name, delivery, read_only or None)
+        rule = _Rule(as_items(requirement), route, custom, always_listed)
 
         def register(function: ToolT) -> ToolT:
             name = options.get("name") or function.__name__
@@ -132,13 +150,13 @@ class Guard(MethodMiddleware):
         return result
 
     async def _unavailable(self) -> set[str]:
-        user, by_provider = self._user(), dict[str | None, dict[str, Items]]()
+        user, by_route = self._user(), dict[_Route, dict[str, Items]]()
         for name, rule in self._rules.items():
             if not rule.always_listed and (user or rule.custom):
-                by_provider.setdefault(rule.provider_name, {})[name] = rule.requirement
+                by_route.setdefault(rule.route, {})[name] = rule.requirement
         hidden = set()
-        for provider_name, requirements in by_provider.items():
-            checks = await self._broker.check(requirements, user=user, provider_name=provider_name)
+        for route, requirements in by_route.items():
+            checks = await self._broker.check(requirements, user=user, **route._asdict())
             hidden |= {name for name, check in checks.items() if check.status == "unavailable"}
         return hidden
 
@@ -163,7 +181,7 @@ class Guard(MethodMiddleware):
         try:
             # Never from the cache, so that a revocation holds on the very next call.
             session = await self._broker.get_session(
-                rule.requirement, reuse=False, user=user, provider_name=rule.provider_name
+                rule.requirement, reuse=False, user=user, **rule.route._asdict()
             )
         except ConsentRequired as needed:
             return _ask_for_consent(ctx, needed, asked_before=answer is not None)
@@ -183,9 +201,7 @@ class Guard(MethodMiddleware):
         """A client retries as soon as the user agrees to open the link, long before they have approved."""
         with anyio.move_on_after(self._consent_wait), suppress(BrokerError):
             while True:
-                checks = await self._broker.check(
-                    {"": rule.requirement}, user=user, provider_name=rule.provider_name
-                )
+                checks = await self._broker.check({"": rule.requirement}, user=user, **rule.route._asdict())
                 if checks[""].status == "unavailable" or not checks[""].missing_scopes:
                     return
                 await anyio.sleep(_POLL_SECONDS)

@@ -18,7 +18,6 @@ ISSUER = os.environ["OIDC_ISSUER"]
 PORT = int(os.environ.get("PORT", "8100"))
 URL = f"http://127.0.0.1:{PORT}/mcp"
 AUDIENCE = os.environ.get("OIDC_AUDIENCE", URL)
-GITHUB = os.environ.get("GITHUB_API_URL", "https://api.github.com")
 PIPELINES = os.environ.get("PIPELINES_URL", "http://127.0.0.1:8200")
 
 
@@ -59,20 +58,20 @@ async def call(session: Session, method: str, base: str, *path: str) -> str:
 @guard.tool("repo", "read:org")
 async def team_repositories(org: str, team: str, session: CurrentSession) -> str:
     """List a team's repositories."""
-    return await call(session, "GET", GITHUB, "orgs", org, "teams", team, "repos")
+    return await call(session, "GET", session.base_url, "orgs", org, "teams", team, "repos")
 
 
 @guard.tool(["repo", "read:org"])
 async def issue_types(org: str, session: CurrentSession) -> str:
     """List an organization's issue types."""
-    return await call(session, "GET", GITHUB, "orgs", org, "issue-types")
+    return await call(session, "GET", session.base_url, "orgs", org, "issue-types")
 
 
 # Scopes cannot tell whether a repository is public, so this stays listed for everyone.
 @guard.tool(["public_repo", "repo"], always_listed=True)
 async def branches(owner: str, repository: str, session: CurrentSession) -> str:
     """List a repository's branches."""
-    return await call(session, "GET", GITHUB, "repos", owner, repository, "branches")
+    return await call(session, "GET", session.base_url, "repos", owner, repository, "branches")
 
 
 @guard.tool("pipeline:trigger", custom=True)

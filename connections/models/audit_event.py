@@ -29,6 +29,8 @@ class Action(models.TextChoices):
     APPROVAL = "approval", "Approved"
     APPROVAL_ENDED = "approval_ended", "Approval ended"
     RELEASE = "release", "Token released"
+    GATEWAY_READ = "gateway_read", "Read"
+    GATEWAY_WRITE = "gateway_write", "Sent a change"
     SESSION_CLOSED = "session_closed", "Session closed"
     AGENT_CHANGE = "agent_change", "Agent changed"
 
@@ -64,3 +66,9 @@ class AuditEvent(models.Model):
 
     def __str__(self) -> str:
         return f"{self.action} at {self.at:%Y-%m-%d %H:%M:%S}"
+
+    @property
+    def title(self) -> str:
+        """A gateway session is stored like any other, but releases no token."""
+        at_gateway = self.action == Action.RELEASE and "delivery" in (self.facts or {})
+        return "Gateway session opened" if at_gateway else self.get_action_display()

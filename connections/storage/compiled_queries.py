@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from django.db import DEFAULT_DB_ALIAS, connections, models
+from django.db import DEFAULT_DB_ALIAS, connections, models, transaction
 
 M = TypeVar("M", bound=models.Model)
 
@@ -151,16 +151,28 @@ class Insert(Generic[M]):
         )
 
     def __call__(self, instance: M) -> None:
+        self.many([instance])
+
+    def many(self, instances: Sequence[M]) -> None:
         database = _database()
-        row = {
-            field.column: field.get_db_prep_save(getattr(instance, field.attname), database)
-            for field in self._fields
-        }
+        rows = [
+            {
+                field.column: field.get_db_prep_save(getattr(each, field.attname), database)
+                for field in self._fields
+            }
+            for each in instances
+        ]
+        if not rows:
+            return
         if database.vendor == "mongodb":
-            database.get_collection(self._table).insert_many([row])
+            database.get_collection(self._table).insert_many(rows)
             return
         with turn_to_write(), database.cursor() as cursor:
-            cursor.execute(self._sql, list(row.values()))
+            if len(rows) == 1:
+                cursor.execute(self._sql, list(rows[0].values()))
+                return
+            with transaction.atomic():  # One flush to disk for all of them.
+                cursor.executemany(self._sql, [list(row.values()) for row in rows])
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tests.benchmarks import upkeep
-from tests.benchmarks.site import Site
+from tests.benchmarks.site import SERVED_APART, Site
 from tests.support import databases
 from tests.support.provider import Provider
 
@@ -19,9 +19,8 @@ SCALED = ("provider session", "check of 1 tool", "My Connections")
 def compare(small, large, options):
     rounds, seconds = options.rounds, options.seconds
     floors = ["floor", "floor, queued"] if options.database == "sqlite" else ["floor"]
-    loads = {
-        kind: small.load(kind) for kind in (*floors, "peer", "custom session", *SCALED, "check of 100 tools")
-    }
+    kinds = (*floors, "peer", "custom session", *SCALED, "check of 100 tools", "bare proxy", "gateway call")
+    loads = {kind: small.load(kind) for kind in kinds}
     scaled = {kind: large.load(kind) for kind in SCALED}
     order = [load for kind in loads for load in (loads[kind], scaled.get(kind)) if load]
     for load in order:
@@ -37,7 +36,8 @@ def compare(small, large, options):
     for load in order:
         figures = f"{load.middle('rate'):,.0f} | {load.middle('p50'):.1f} | {load.middle('p99'):.0f}"
         memory, wrong = max(run["megabytes"] for run in load.runs), sum(run["wrong"] for run in load.runs)
-        print(f"| {load.name} | {load.site.count:,} | {figures} | {memory:.0f} | {wrong} |")
+        memory = "" if load.name in SERVED_APART else f"{memory:.0f}"
+        print(f"| {load.name} | {load.site.count:,} | {figures} | {memory} | {wrong} |")
     hundred = loads["check of 1 tool"].against(loads["check of 100 tools"], "rate")
     print(f"\nA check of 100 tools takes {hundred:.2f} times as long as a check of one.")
     for kind in ("provider session", "custom session") if "floor, queued" in loads else ():
@@ -48,13 +48,14 @@ def compare(small, large, options):
         "provider_session_vs_floor": loads["provider session"].against(loads["floor"], "rate"),
         "custom_session_vs_floor": loads["custom session"].against(loads["floor"], "rate"),
         "custom_session_vs_peer": loads["custom session"].against(loads["peer"], "rate"),
+        "gateway_vs_bare_proxy": loads["gateway call"].against(loads["bare proxy"], "rate"),
         "latency_100k_vs_1k": max(scaled[kind].against(loads[kind], "p50") for kind in SCALED),
     }
     print(json.dumps({name: round(ratio, 2) for name, ratio in ratios.items()}))
 
 
 def soak(site, minutes):
-    loads = [site.load(kind) for kind in ("custom session", *SCALED)]
+    loads = [site.load(kind) for kind in ("custom session", "gateway call", *SCALED)]
     print("| Minute | Correct | Wrong | MB a worker |\n|--:|--:|--:|--:|")
     for minute in range(1, minutes + 1):
         runs = [load.run(60 // len(loads)) for load in loads]
@@ -97,6 +98,7 @@ def main():
         database.flush_to_disk()
         for site in sites:
             site.serve()
+        sites[0].serve_baselines()
         return soak(*sites, options.soak) if options.soak else compare(*sites, options)
 
 

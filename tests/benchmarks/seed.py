@@ -21,7 +21,9 @@ def main(count):
     from oauth2_provider.models import get_application_model
 
     from broker import agents
+    from broker.issuing.sessions import open_session
     from broker.models import Approval
+    from broker.policy.approved_terms import Delivery
     from connections.models import AuditEvent
     from connectors.sync import sync_connectors
     from tests.benchmarks.models import Thing
@@ -35,6 +37,7 @@ def main(count):
         tokens = {name: secrets.token_urlsafe(30) for name in ("access_token", "refresh_token")}
         return tokens | {"scope": " ".join(SCOPES)}
 
+    agent.refresh_from_db()
     for first in range(0, count, 5000):
         rows = seed_connections(min(5000, count - first), issue, seconds_left=86400, first=first)
         common = {"connector_id": "acme", "agent": agent, "scopes": SCOPES}
@@ -46,8 +49,12 @@ def main(count):
             AuditEvent(user=r.user, username=r.user.username, **common) for r in rows
         )
 
-    cookies = []
+    cookies, gateway_tokens = [], []
     for number in random.Random(1).sample(range(count), min(count, SIGNED_IN)):
+        session = open_session(
+            agent, (("repo",),), ttl_seconds=3600, user=f"user{number}", delivery=Delivery.GATEWAY
+        )
+        gateway_tokens.append(session["gateway_token"])
         (client := Client()).force_login(User.objects.get(username=f"user{number}"))
         cookies.append(f"sessionid={client.cookies['sessionid'].value}; csrftoken={'t' * 32}")
     get_application_model().objects.create(
@@ -58,7 +65,9 @@ def main(count):
         authorization_grant_type="client-credentials",
     )
     things = [str(thing.pk) for thing in Thing.objects.bulk_create(Thing(name=str(n)) for n in range(1000))]
-    Path("seeded.json").write_text(json.dumps({"key": key, "cookies": cookies, "things": things}))
+    Path("seeded.json").write_text(
+        json.dumps({"key": key, "cookies": cookies, "things": things, "gateway": gateway_tokens})
+    )
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """The real settings, plus the two things that the broker is measured against."""
 
+import os
+
 from caipe.settings import *  # noqa: F403
 from caipe.settings import DATABASES, INSTALLED_APPS, MIDDLEWARE
 
 INSTALLED_APPS += ["oauth2_provider", "tests.benchmarks"]
-MIDDLEWARE.insert(0, "tests.benchmarks.baselines.serve_baselines")
+if os.environ.get("BENCH_BASELINES"):
+    MIDDLEWARE.insert(0, "tests.benchmarks.baselines.serve_baselines")
 
 # The peer's own models have integer keys, which MongoDB lacks. It allows swapping them.
 if DATABASES["default"]["ENGINE"] == "django_mongodb_backend":

@@ -11,10 +11,12 @@ from statistics import median
 
 from connectors.config import presets
 from tests.benchmarks.seed import CUSTOM_SCOPE, SCOPES
+from tests.support.databases import free_port
 from tests.support.deployment import Deployment
 
 WORKERS = 2
 CONNECTIONS = 8
+SERVED_APART = {"floor": "django", "floor, queued": "django", "peer": "django", "bare proxy": "proxy"}
 
 
 def megabytes(pid):
@@ -30,13 +32,28 @@ class Site:
             "DJANGO_SETTINGS_MODULE": "tests.benchmarks.settings",
             "CAIPE_METRICS_KEY": "on",
         }
-        self.deployment.configure(acme=provider.table(preset="github", scopes=[*SCOPES, "gist"]))
+        self.ports = {kind: free_port() for kind in ("api", "proxy", "django")}
+        self.deployment.env["BENCH_API_URL"] = api_url = self.url_of("api")
+        self.deployment.configure(
+            acme=provider.table(preset="github", scopes=[*SCOPES, "gist"], api_url=api_url)
+        )
         seeding = self.deployment.run("tests.benchmarks.seed", count)
         assert seeding.popen.wait(900) == 0, seeding.output
         self.seeded = json.loads((self.folder / "seeded.json").read_text())
 
     def serve(self):
         self.server = self.deployment.serve(workers=WORKERS)
+
+    def serve_baselines(self):
+        for kind, port in self.ports.items():
+            workers = 1 if kind == "api" else WORKERS
+            server = self.deployment.run(
+                "tests.benchmarks.bare_servers", kind, port, workers, BENCH_BASELINES=1
+            )
+            server.wait_for_url(f"{self.url_of(kind)}/healthz")
+
+    def url_of(self, server):
+        return f"http://127.0.0.1:{self.ports[server]}" if server else self.deployment.url
 
     def worker_megabytes(self):
         pid = self.server.popen.pid
@@ -54,7 +71,13 @@ class Site:
         def check(tools):
             return [f"{checks}\t{json.dumps({'user': user, 'requirements': tools})}" for user in users]
 
+        def calls(prefix):
+            line = f"GET\t{prefix}/repos/o/r/issues/1\tAuthorization: Bearer "
+            return [f"{line}{token}\t" for token in self.seeded["gateway"]], 200, '"number": 1'
+
         lines, status, text = {
+            "bare proxy": lambda: calls(""),
+            "gateway call": lambda: calls("/v1/gateway/acme"),
             "floor": lambda: floor("/floor"),
             "floor, queued": lambda: floor("/queued"),
             "peer": lambda: ([f"POST\t/peer\t{form}\t{peer}"], 200, '"access_token"'),
@@ -77,7 +100,7 @@ class Site:
             ),
         }[kind]()
         (path := self.folder / f"{kind}.txt").write_text("\n".join(lines))
-        return Load(kind, self, path, status, text)
+        return Load(kind, self, self.url_of(SERVED_APART.get(kind)), path, status, text)
 
 
 def hundred_tools():
@@ -92,6 +115,7 @@ def hundred_tools():
 class Load:
     name: str
     site: Site
+    url: str
     requests: Path
     status: int
     text: str
@@ -100,7 +124,7 @@ class Load:
 
     def run(self, seconds):
         command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=15s"]
-        command += ["-s", Path(__file__).with_name("load.lua"), self.site.deployment.url, "--"]
+        command += ["-s", Path(__file__).with_name("load.lua"), self.url, "--"]
         command += [self.requests, str(self.status), self.text, str(self.sent)]
         output = subprocess.run(
             command, capture_output=True, text=True, check=True, timeout=seconds + 60

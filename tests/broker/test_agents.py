@@ -15,7 +15,11 @@ def test_the_key_is_shown_once_and_stored_hashed(acme):
     fields = {"agent_id": "ops", "allowed_scopes": ["A"], "description": "Ops", "providers": ["acme"]}
     created = call("post", AGENTS, fields).json()
     key = created.pop("api_key")
-    assert created == fields | {"allow_broader_token": False, "created_at": created["created_at"]}
+    assert created == fields | {
+        "allow_broader_token": False,
+        "gateway_only": False,
+        "created_at": created["created_at"],
+    }
     assert call("get", f"{AGENTS}/ops").json() == created
     assert key not in str([*Agent.objects.values(), *AuditEvent.objects.values()])
     assert code_of(call("post", AGENTS, fields)) == (409, "CONFLICT")

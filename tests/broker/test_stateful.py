@@ -5,8 +5,12 @@ from collections import Counter, defaultdict
 
 import pytest
 
+from broker.gateway.admission import admit, refresh
+from broker.gateway.call import Call
+from broker.gateway.call_rule import scopes_lacking
 from broker.models import Approval
 from connections.models import AuditEvent, Connection
+from connectors.errors import Refusal
 from tests.support.agents import Robot, call
 from tests.support.people import Person, expire
 
@@ -157,3 +161,125 @@ def test_no_token_goes_beyond_the_rule_or_to_the_wrong_party(seed, mode, provide
         world.step()
     assert world.seen["released"] == AuditEvent.objects.filter(action="release").count() > 20
     assert world.seen["INSUFFICIENT_SCOPE"] > 20
+
+
+GATEWAY = {"api_url": "https://api.acme.example"}
+RULES = {
+    "routes": [
+        *({"path": f"/{scope}", "scopes": [scope]} for scope in SCOPES),
+        {"path": "/keys", "deny": True},
+    ]
+}
+
+
+class GatewayWorld(World):
+    """Adds gateway sessions, which are kept and used later. `approved` is still what may be had as a token."""
+
+    def __init__(self, seed, mode, provider, acme, rules):
+        super().__init__(seed, mode, provider, lambda **table: acme(**table, **GATEWAY, **rules))
+        self.to_write, self.to_read, self.accepted_at_gateway = (defaultdict(set) for _ in range(3))
+        self.gateway_only, self.has_rules, self.sessions = dict.fromkeys(self.agents, False), bool(rules), []
+
+    def forget(self, matches):
+        super().forget(matches)
+        for book in (self.to_write, self.to_read, self.accepted_at_gateway):
+            for key in filter(matches, list(book)):
+                del book[key]
+        for session in self.sessions:
+            session["ended"] |= matches(session["key"])
+
+    def change_agent(self, person, agent):
+        super().change_agent(person, agent)
+        self.gateway_only[agent.id] = self.random.random() < 0.4
+        agent.change(gateway_only=self.gateway_only[agent.id])
+
+    def replace_agent(self, person, agent):
+        super().replace_agent(person, agent)
+        self.gateway_only[agent.id] = False
+
+    def request(self, person, agent):
+        if self.random.random() < 0.7:
+            self.request_at_gateway(person, agent)
+        elif not self.gateway_only[agent.id]:
+            super().request(person, agent)
+        else:
+            assert agent.ask("read", user=person.name).json()["code"] in ("GATEWAY_ONLY", "VALIDATION_ERROR")
+            self.seen["GATEWAY_ONLY"] += 1
+        for session in self.random.sample(self.sessions[-12:], min(4, len(self.sessions))):
+            self.use(session)
+
+    def request_at_gateway(self, person, agent):
+        key, scopes, asks_to_read = (person.name, agent.id), self.some(1, 2), self.random.random() < 0.3
+        fields = {"user": person.name, "delivery": "gateway", "read_only": asks_to_read}
+        response = agent.ask(*scopes, **fields)
+        if "consent_url" in response.json():
+            ticks = not asks_to_read and self.random.random() < 0.4
+            page = person.approve(response, **({"read_only": "on"} if ticks else {}))
+            self.note_account(person)
+            if "Nothing was approved" in page.text:
+                return
+            self.note_approval(key, set(response.json()["missing_scopes"]), person, asks_to_read, ticks)
+            response = agent.ask(*scopes, **fields)
+        assert response.status_code in (201, 400, 403), response.text
+        if response.status_code == 201:
+            assert agent.check(*scopes, **fields)[0] == "satisfied"
+            assert "access_token" not in response.json() and (
+                response.json()["read_only"] or not asks_to_read
+            )
+            self.sessions.append(response.json() | {"key": key, "ended": False})
+
+    def note_approval(self, key, scopes, person, asked_to_read, ticked_read_only):
+        if ticked_read_only:
+            self.approved[key] -= scopes
+            self.to_write[key] -= scopes
+        if self.gateway_only[key[1]]:
+            self.to_write[key] |= self.approved.pop(key, set())
+            self.accepted_at_gateway[key] |= self.accepted.pop(key, set())
+        if asked_to_read or ticked_read_only:
+            book, accepted = self.to_read, self.accepted_at_gateway
+        elif self.gateway_only[key[1]]:
+            book, accepted = self.to_write, self.accepted_at_gateway
+        else:
+            book, accepted = self.approved, self.accepted
+        book[key] |= scopes
+        accepted[key] |= set(person.reach_shown)
+
+    def token_sent(self, session, method, path):
+        """The gateway's own steps, short of the network."""
+        try:
+            admitted = admit(session["gateway_token"], "acme")
+            if admitted.needs_refresh:
+                refresh(admitted)
+                admitted = admit(session["gateway_token"], "acme")
+            ruling = admitted.standing.provider.route_table.ruling(method, path)
+            lacking = scopes_lacking(admitted, Call(method, path, "", [], "", False), ruling, ruling.reads)
+            return None if lacking else admitted.usable_token().value
+        except Refusal as refusal:
+            self.seen[refusal.code] += 1
+            return None
+
+    def use(self, session):
+        method, route = self.random.choice(["GET", "POST"]), self.random.choice([*SCOPES, "keys", "unlisted"])
+        if (token := self.token_sent(session, method, f"/{route}")) is None:
+            return
+        self.seen[f"passed {method}"] += 1
+        (grant, reach), key = self.provider.access[token], session["key"]
+        books = [self.approved, self.to_write] + ([self.to_read] if method == "GET" else [])
+        approved = expand(s for book in books for s in book[key]) & expand(self.allowed[key[1]])
+        assert not session["ended"] and grant.alive and grant.account == self.account[key[0]]
+        assert method == "GET" or not session["read_only"]
+        if self.has_rules and route != "unlisted":
+            assert route in approved & expand(self.bound) & expand(session["scopes_granted"])
+        else:
+            accepted = self.accepted[key] | self.accepted_at_gateway[key] if self.broader[key[1]] else ()
+            assert expand(reach) <= approved | expand(accepted)
+
+
+@pytest.mark.parametrize("mode", ["none", "separate_grant", "refresh"])
+@pytest.mark.parametrize("rules", [RULES, {}], ids=["rules", "no rules"])
+def test_no_gateway_call_goes_beyond_the_approval(rules, mode, provider, acme):
+    world = GatewayWorld(0, mode, provider, acme, rules)
+    for _ in range(200):
+        world.step()
+    for kind in ("passed GET", "passed POST", "READ_ONLY", "UNAUTHORIZED", "GATEWAY_ONLY", "released"):
+        assert world.seen[kind] >= 2, world.seen

@@ -33,6 +33,7 @@ def agent(broker, deployment, acme, provider, monkeypatch):
     """An agent of a running broker, whose connector is shaped like GitHub; its settings are in the environment."""
     table = {"preset": "github", "scopes": SCOPES, "allow_personal_tokens": True}
     table |= {"identity_id": "sub", "identity_name": "name", "revocation_style": "form"}
+    table["api_url"] = provider.url
     acme(**table)
     robot = Robot("tools", ["repo", "read:org", "pipeline:trigger"])
     robot.broker = broker.running(acme=provider.table(**table))

@@ -148,3 +148,26 @@ def test_another_hosts_401_repeats_nothing(agent, alice, provider, post):
 def test_a_loopback_broker_is_not_reached_through_a_proxy(agent, provider, monkeypatch):
     monkeypatch.setenv("HTTP_PROXY", provider.url)
     assert (Broker().check({}), provider.calls) == ({}, [])
+
+
+def test_one_argument_moves_the_same_code_to_the_gateway(agent, alice, provider):
+    agent.granted(alice, "repo")
+    provider.answer("/repos", 200, "the repositories")
+    with Broker() as broker:
+        direct, through = (broker.get_session(["repo"], user="alice", delivery=d) for d in (None, "gateway"))
+        for session in (direct, through):
+            assert (
+                requests.get(f"{session.base_url}/repos", headers=session.headers).text == "the repositories"
+            )
+        assert provider.bearers[-2:] == [direct.token] * 2 and through.token != direct.token
+
+        options = {"user": "alice", "delivery": "gateway", "read_only": True}
+        assert broker.check({"tool": ["repo"]}, **options)["tool"].status == "satisfied"
+        reading, auth = broker.get_session(["repo"], **options), BrokerAuth(broker, ["repo"], **options)
+        assert reading.read_only
+        assert requests.post(f"{reading.base_url}/repos", auth=auth).json()["code"] == "READ_ONLY"
+        alice.revoke(agent)
+        with pytest.raises(ConsentRequired):
+            requests.get(f"{reading.base_url}/repos", auth=auth)
+        with pytest.raises(BrokerError, match="no base URL"):
+            _ = broker.get_session(["pipeline:trigger"]).base_url

@@ -5,6 +5,7 @@ import sys
 import pytest
 from mcp import Client, StdioServerParameters
 
+from connections.models import AuditEvent
 from tests.support.docs import code_blocks
 from tests.support.installing import install, run, snapshot
 from tests.support.processes import clean_env
@@ -12,10 +13,12 @@ from tests.support.processes import clean_env
 pytestmark = pytest.mark.once
 
 
-def test_the_docs_examples_run(agent, alice, provider):
+@pytest.mark.parametrize("argument", ["", ', delivery="gateway"'])
+def test_the_docs_examples_run(agent, alice, provider, argument):
     examples = [text for language, text in code_blocks("client.md") if language == "python"]
-    # GitHub's address is the one thing changed.
+    # GitHub's address, where one names it, is the one thing changed.
     guarded, sessions, verifying = (text.replace("https://api.github.com", provider.url) for text in examples)
+    guarded = guarded.replace('"read:org")', f'"read:org"{argument})')
     assert len(guarded.splitlines()) < 20
     provider.answer("/user/teams", 200, "the teams")
 
@@ -34,6 +37,7 @@ def test_the_docs_examples_run(agent, alice, provider):
     assert output_of(sessions).startswith("Approve ['read:org'] at http")
     agent.granted(alice, "repo", "read:org")
     assert asyncio.run(call_tool()) == "the teams"
+    assert (AuditEvent.objects.filter(facts__has_key="delivery").count() == 1) == bool(argument)
     assert output_of(sessions) == "['repo', 'read:org']\nthe teams\n"
     assert output_of(verifying) == "tools\n"
 

@@ -17,7 +17,7 @@ from mcp.client.streamable_http import streamable_http_client
 from mcp.server import MCPServer
 from mcp.server.auth.provider import AccessToken
 
-from caipe_client import SessionVerifier
+from caipe_client import AsyncBroker, SessionVerifier
 from caipe_client.mcp import CurrentSession, Guard, user_from_claim
 from connections.models import Identity
 from tests.support.databases import free_port
@@ -85,7 +85,7 @@ def example(agent, running_issuer, deployment, provider, alice, bob):
     agent.granted(alice, "repo")
     provider.answer(TEAM_PATH, 200, "the repositories")
     env = {"OIDC_ISSUER": running_issuer.issuer, "OIDC_AUDIENCE": "tools", "PORT": free_port()}
-    env |= {"GITHUB_API_URL": provider.url, "PIPELINES_URL": provider.url, **agent.env}
+    env |= {"PIPELINES_URL": provider.url, **agent.env}
     command = [sys.executable, ROOT / "client/examples/github_tools.py"]
     with Process(command, deployment.folder / "example.log", env=clean_env(**env)) as process:
         server = Example(f"http://127.0.0.1:{env['PORT']}/mcp", running_issuer)
@@ -242,3 +242,13 @@ def test_a_name_can_be_taken_from_a_claim(monkeypatch, claim, verified, name):
     )
     monkeypatch.setattr("caipe_client.mcp.get_access_token", lambda: token)
     assert user_from_claim(claim)() == name
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    "options", [{"read_only": True}, {"delivery": "proxy"}, {"custom": True, "delivery": "gateway"}]
+)
+def test_a_delivery_that_cannot_work_is_refused_as_the_tool_is_declared(options):
+    guard = Guard(MCPServer("x"), AsyncBroker("https://broker.example", "key"))
+    with pytest.raises(ValueError, match="delivery"):
+        guard.tool("repo", **options)

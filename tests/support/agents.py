@@ -1,5 +1,10 @@
 """An agent and its administrator, acting through the real routes."""
 
+import json
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
 from django.test import Client
 
 from tests.support.processes import ADMIN_KEY
@@ -46,3 +51,29 @@ class Robot:
     @staticmethod
     def is_active(session):
         return call("get", f"/v1/agent-sessions/{session['session_id']}").json()["active"]
+
+
+class Through:
+    """Calls through the gateway with one session, sent exactly as they are written."""
+
+    def __init__(self, session, port):
+        self.session, self.port, self.token = session, port, session["gateway_token"]
+        self.prefix = urlsplit(session["gateway_url"]).path
+        self.url = f"http://127.0.0.1:{port}{self.prefix}"
+        self.headers = {"Authorization": f"Bearer {self.token}"}
+
+    def open(self, method, target, body=None, headers=()):
+        connection = HTTPConnection("127.0.0.1", self.port, timeout=60)
+        connection.request(method, self.prefix + target, body, self.headers | dict(headers))
+        return connection
+
+    def __call__(self, method, target, body=None, headers=()):
+        if isinstance(body, dict | list):
+            body, headers = json.dumps(body), {"Content-Type": "application/json"} | dict(headers)
+        with closing(self.open(method, target, body, headers)) as connection:
+            response = connection.getresponse()
+            response.body = response.read()
+        response.json = lambda: json.loads(response.body)
+        # The code of our refusal, or else the provider's status.
+        response.outcome = response.headers["X-CAIPE-Error"] or response.status
+        return response

@@ -15,6 +15,8 @@ def to_toml(tables):
     def value(item):
         if isinstance(item, dict):
             return "{ " + ", ".join(f"{json.dumps(k)} = {value(v)}" for k, v in item.items()) + " }"
+        if isinstance(item, list):
+            return "[" + ", ".join(map(value, item)) + "]"
         return json.dumps(item)
 
     return "\n".join(
@@ -101,7 +103,7 @@ class SharedServer:
     def __init__(self, folder, database_url, **env):
         self.deployment, self.process = Deployment(folder, database_url), None
         self.deployment.env |= {"CAIPE_UPKEEP_SECONDS": 0} | env
-        self.provider_port = free_port()
+        self.provider_port, self.api_port = free_port(), free_port()
 
     def running(self, **tables):
         if self.process is None or self.process.popen.poll() is not None:

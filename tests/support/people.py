@@ -74,11 +74,11 @@ class Person:
     def connection(self, key="acme"):
         return Connection.objects.filter(user=self.user, connector=key, holder="").first()
 
-    def approve(self, refusal, scopes=None):
+    def approve(self, refusal, scopes=None, **more):
         """Follow a refusal's link, and approve what is ticked or `scopes`; returns the last page."""
         path = urlsplit(refusal.json()["consent_url"]).path
         page = self.get(path, follow=True)
-        fields = {"answer": "approve", "scopes": list(boxes_of(page)) if scopes is None else scopes}
+        fields = {"answer": "approve", "scopes": list(boxes_of(page)) if scopes is None else scopes, **more}
         for name in ("reach", "grant"):
             fields[name] = re.findall(rf'type="hidden" name="{name}" value="([^"]*)"', page.text)
         answer, self.reach_shown = self.post(path, fields), fields["reach"]

@@ -43,6 +43,5 @@ class Command(BaseCommand):
             )
         connections.close_all()
         self.stdout.write(f"Serving {settings.PUBLIC_URL} on {host}:{port}")
-        become_server(
-            "caipe.serving.worker:application", host, port, workers, metrics=bool(settings.METRICS_KEY)
-        )
+        target = "caipe.serving.asgi_worker:application"
+        become_server(target, host, port, workers, metrics=bool(settings.METRICS_KEY), interface="asgi")

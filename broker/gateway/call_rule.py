@@ -1,0 +1,64 @@
+"""The rule for each call. docs/gateway.md has it as a table."""
+
+from broker.approving import consent
+from broker.errors import InsufficientScope, ScopeNotAllowed
+from broker.gateway.admission import Admission
+from broker.gateway.call import Call
+from broker.gateway.errors import ReadOnly, RouteNotAllowed
+from broker.policy import explanations
+from broker.policy.approved_terms import Delivery
+from broker.policy.release_rule import Consent, NotAllowed, decide
+from broker.policy.requirements import Requirement, as_requirement, describe, missing_scopes, scopes_in, unmet
+from connectors.errors import Refusal
+from connectors.route_rules.table import Ruling
+from connectors.text import plain
+
+
+def check_not_denied(admission: Admission, call: Call, ruling: Ruling) -> None:
+    if ruling.denied:
+        raise RouteNotAllowed(
+            f"{_named(call)} is never passed on to {admission.standing.connector.name}: a rule denies it, "
+            "or it is outside the API. Such routes can make or show credentials that outlive a revocation."
+        )
+
+
+def scopes_lacking(admission: Admission, call: Call, ruling: Ruling, is_read: bool) -> Requirement:
+    """Empty if the call may be passed on. Raises a refusal that no scope would mend."""
+    standing = admission.standing
+    check_not_denied(admission, call, ruling)
+    if standing.delivery is Delivery.READ_ONLY and not is_read:
+        hint = " GraphQL passes only as plain JSON that holds nothing but queries." if ruling.graphql else ""
+        raise ReadOnly(f"This session may only read, and {_named(call)} could change something.{hint}")
+    held = standing.provider.hierarchy.expand(admission.session.event.scopes)
+    if lacking := unmet(held, ruling.scopes):
+        return lacking
+    if not ruling.listed and not admission.token_within_approval:
+        raise RouteNotAllowed(
+            f"No rule says which scopes {_named(call)} needs, and the user's token can do more than they "
+            f"approved. The operator can add a rule to routes in the table [connectors.{standing.connector.pk}]."
+        )
+    return ()
+
+
+def refusal_for_lacking(admission: Admission, call: Call, lacking: Requirement) -> Refusal:
+    """With a consent link if the user must act, and so this may write to the database."""
+    standing, granted = admission.standing, admission.session.event.scopes
+    wanted = as_requirement(granted) + lacking
+    verdict = decide(standing, wanted)
+    needs = f"{_named(call)} needs {describe(lacking)}"
+    if isinstance(verdict, NotAllowed):
+        return ScopeNotAllowed(f"{needs}. {explanations.not_allowed(standing, verdict)}")
+    if isinstance(verdict, Consent):
+        return InsufficientScope(
+            f"{needs}. Send the user to consent_url, then open a session with that too.",
+            approved=granted,
+            missing=verdict.missing,
+            consent_url=consent.make_link(standing, wanted),
+        )
+    approved = [scope for scope in scopes_in(lacking) if scope in standing.approved]
+    missing = missing_scopes(standing.provider.hierarchy, set(), lacking, approved) or scopes_in(lacking)
+    return InsufficientScope(f"{needs}. Open a session with that too.", approved=granted, missing=missing)
+
+
+def _named(call: Call) -> str:
+    return f"{call.method} {plain(call.path or '/')}"

@@ -1,0 +1,96 @@
+"""What a person approved, at which level of trust, and which levels count for a way of delivery."""
+
+import enum
+import uuid
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from broker.models import Approval
+
+
+class Delivery(enum.Enum):
+    """How a session reaches the provider."""
+
+    TOKEN = "token"
+    GATEWAY = "gateway"
+    READ_ONLY = "read_only"  # Through the gateway, which passes on reads alone.
+
+
+class Level(enum.Enum):
+    """How far a person trusts an agent with some scopes, from most to least."""
+
+    TOKEN = "token"
+    GATEWAY = "gateway"  # They were told that the agent never sees the token.
+    KEPT_READ_ONLY = "kept_read_only"  # The agent asked to write, and they ticked Read only.
+    READ_ONLY = "read_only"  # The agent asked only to read.
+
+
+LEVELS_FOR = {
+    Delivery.TOKEN: [Level.TOKEN],
+    Delivery.GATEWAY: [Level.TOKEN, Level.GATEWAY],
+    Delivery.READ_ONLY: list(Level),
+}
+
+
+class Terms(NamedTuple):
+    scopes: tuple[str, ...] = ()
+    # For agents with allow_broader_token: the further reach, and the grants of unknown reach, that were accepted.
+    broader_scopes: tuple[str, ...] = ()
+    unknown_grants: tuple[uuid.UUID, ...] = ()
+
+    def plus(self, other: "Terms") -> "Terms":
+        return Terms(
+            tuple(dict.fromkeys(self.scopes + other.scopes)),
+            tuple(dict.fromkeys(self.broader_scopes + other.broader_scopes)),
+            self.unknown_grants + other.unknown_grants,
+        )
+
+
+NO_TERMS = Terms()
+
+
+def terms_at(approval: Approval, level: Level) -> Terms:
+    if level is Level.TOKEN:
+        grants = (approval.unknown_grant,) if approval.unknown_grant else ()
+        return Terms(tuple(approval.scopes), tuple(approval.broader_scopes), grants)
+    stored = approval.gateway_terms.get(level.value)
+    if stored is None:
+        return NO_TERMS
+    grants = (uuid.UUID(stored["unknown_grant"]),) if stored["unknown_grant"] else ()
+    return Terms(tuple(stored["scopes"]), tuple(stored["broader_scopes"]), grants)
+
+
+def terms_of(approval: Approval | None, levels: Iterable[Level]) -> Terms:
+    combined = NO_TERMS
+    for level in levels:
+        if approval and (terms := terms_at(approval, level)) != NO_TERMS:
+            combined = combined.plus(terms) if combined != NO_TERMS else terms
+    return combined
+
+
+def fields_after_approving(
+    approval: Approval, level: Level, new: Terms, never_sees_token: bool = False
+) -> dict[str, Any]:
+    """The approval's columns once `new` is added at that level."""
+    terms = {each: terms_at(approval, each) for each in Level}
+    terms[level] = terms[level].plus(new)
+    if level is Level.KEPT_READ_ONLY:
+        # The latest answer holds, even if the person once let the agent write with these scopes.
+        for higher in LEVELS_FOR[Delivery.GATEWAY]:
+            kept = tuple(scope for scope in terms[higher].scopes if scope not in new.scopes)
+            if kept != terms[higher].scopes:
+                terms[higher] = Terms(kept)
+    if never_sees_token:
+        terms[Level.GATEWAY], terms[Level.TOKEN] = terms[Level.TOKEN].plus(terms[Level.GATEWAY]), NO_TERMS
+    for_token = _as_stored(terms.pop(Level.TOKEN))
+    for_gateway = {each.value: _as_stored(its) for each, its in terms.items() if its.scopes}
+    grant = for_token["unknown_grant"]
+    return for_token | {"unknown_grant": grant and uuid.UUID(grant), "gateway_terms": for_gateway}
+
+
+def _as_stored(terms: Terms) -> dict[str, Any]:
+    return {
+        "scopes": list(terms.scopes),
+        "broader_scopes": list(terms.broader_scopes),
+        "unknown_grant": terms.unknown_grants[-1].hex if terms.unknown_grants else None,
+    }

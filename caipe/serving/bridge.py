@@ -1,0 +1,73 @@
+"""Django's ordinary handler behind the ASGI entry, on a pool of threads that keep their database connections.
+
+Django's own ASGI handler spends a new thread on each request, and stock bridges cross between threads for each
+piece of a body. Bodies here are small, so each request crosses once.
+"""
+
+import asyncio
+import io
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+from django.conf import settings
+
+from broker.gateway.caller import Caller, Headers, Message
+from caipe.serving.server import THREADS
+
+
+class Bridge:
+    def __init__(self, wsgi_application: Callable[..., Any]) -> None:
+        self._application = wsgi_application
+        self._threads = ThreadPoolExecutor(THREADS, "django")
+
+    async def serve(self, caller: Caller) -> None:
+        limit, body = settings.DATA_UPLOAD_MAX_MEMORY_SIZE, bytearray()
+        # One that is too large is left unread, and the middleware refuses it by its length.
+        while caller.has_more and max(len(body), caller.declared_length or 0) <= limit:
+            body += await caller.next_chunk()
+        length = caller.declared_length or len(body)
+        status, headers, content = await asyncio.get_running_loop().run_in_executor(
+            self._threads, self._respond, caller.scope, bytes(body), length
+        )
+        await caller.start_reply(status, headers)
+        await caller.send_body(content)
+
+    def _respond(self, scope: Message, body: bytes, length: int) -> tuple[int, Headers, bytes]:
+        started: list[Any] = []
+        response = self._application(_environ(scope, body, length), lambda *start: started.extend(start))
+        try:
+            content = b"".join(response)
+        finally:
+            response.close()
+        headers = [(name.encode("latin-1"), value.strip().encode("latin-1")) for name, value in started[1]]
+        return int(started[0][:3]), headers, content
+
+
+def _environ(scope: Message, body: bytes, length: int) -> dict[str, Any]:
+    server = scope.get("server") or ("localhost", 80)
+    environ = {
+        "REQUEST_METHOD": scope["method"],
+        "SCRIPT_NAME": "",
+        "PATH_INFO": unquote_to_bytes(scope["raw_path"]).decode("latin-1"),
+        "QUERY_STRING": scope["query_string"].decode("latin-1"),
+        "CONTENT_LENGTH": str(length),
+        "SERVER_NAME": server[0],
+        "SERVER_PORT": str(server[1]),
+        "SERVER_PROTOCOL": f"HTTP/{scope['http_version']}",
+        "REMOTE_ADDR": (scope.get("client") or [""])[0],
+        "wsgi.url_scheme": scope["scheme"],
+        "wsgi.input": io.BytesIO(body),
+        "wsgi.errors": sys.stderr,
+    }
+    for raw_name, raw_value in scope["headers"]:
+        name, value = raw_name.decode("latin-1").upper(), raw_value.decode("latin-1")
+        # With an underscore, a header could pass for one that a proxy in front sets or removes.
+        if "_" in name or name == "CONTENT-LENGTH":
+            continue
+        key = "CONTENT_TYPE" if name == "CONTENT-TYPE" else "HTTP_" + name.replace("-", "_")
+        separator = "; " if name == "COOKIE" else ","
+        environ[key] = environ[key] + separator + value if key in environ else value
+    return environ
