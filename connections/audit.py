@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from connections import metrics
 from connections.models import Action, AuditEvent
-from connections.storage.compiled_queries import Insert
+from connections.storage.compiled_inserts import Insert
 from connections.storage.ordered_reads import first_in_order
 from connectors.text import plain
 

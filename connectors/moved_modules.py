@@ -49,7 +49,7 @@ MOVED = {
     "connections.ordered": "connections.storage.ordered_reads",
     "connections.pending": "connections.linking.pending_flows",
     "connections.personal": "connections.linking.personal_tokens",
-    "connections.prepared": "connections.storage.compiled_queries",
+    "connections.prepared": "connections.storage.compiled_queries connections.storage.compiled_inserts",
     "connections.refresh": "connections.token_care.refresh",
     "connections.revocations": "connections.token_care.revocations",
     "connections.rotation": "connections.token_care.key_rotation",

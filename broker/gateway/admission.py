@@ -2,28 +2,40 @@
 
 import contextlib
 import time
+from collections import OrderedDict
 from dataclasses import dataclass
+from typing import Any
 
+from django.contrib.auth.models import User
 from django.utils.crypto import constant_time_compare
+from django.utils.functional import cached_property
 
 from broker.agents import hash_key
 from broker.gateway.errors import NoSession
 from broker.issuing import gateway_tokens, sessions
 from broker.issuing.scope_catalog import catalog_for
 from broker.issuing.sessions import Session
-from broker.lookups.current_access import load_standing
-from broker.models import Agent
+from broker.lookups.current_access import standing_from
+from broker.models import Agent, Approval
 from broker.policy.agent_access import Standing
 from broker.policy.release_rule import Release
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable
-from connections.models import AuditEvent
-from connections.storage.compiled_queries import Lookup, Rows
+from connections.models import AuditEvent, Connection
+from connections.storage.compiled_queries import Lookup, Rows, Snapshot, Stored
 from connections.storage.token_set import Token
 from connections.token_care.access import stored_token, valid_token
 from connections.token_care.health_check import report_rejection
 
 _EVENT = Lookup(Rows(AuditEvent, by=["id"]))
-_AGENT = Lookup(Rows(Agent, by=["id"]))
+_CURRENT_ROWS = Snapshot(
+    Rows(User, by=["id", "username"], only=["id", "is_active"]),
+    Rows(Agent, by=["id"]),
+    Rows(Approval, by=["id"]),
+    Rows(Connection, by=["user", "connector"]),
+    Rows(AuditEvent, by=["id"], only=["id"]),  # The one that closed the session.
+)
+_MOST_REMEMBERED = 2048
+_LONGEST_REMEMBERED_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -32,16 +44,26 @@ class Admission:
     standing: Standing
     release: Release
     token: Token | None
+    # The query for the rows that all this was worked out from, what it gave, and until when that settles it.
+    query: list[Any]
+    rows: Stored
+    good_until: float
 
     @property
     def needs_refresh(self) -> bool:
         return self.token is None or (self.release.connection.renewable and self.token.due(time.time()))
 
-    @property
+    @cached_property
     def token_within_approval(self) -> bool:
         """The release rule picks a narrowed token only while it is."""
         connection = self.release.connection
         return bool(self.release.narrow_to) or self.standing.within_limit(connection.reach, connection)
+
+    def still_holds(self, rows: Stored) -> bool:
+        now = time.time()
+        return (
+            rows == self.rows and now < self.good_until and self.token is not None and not self.token.due(now)
+        )
 
     def usable_token(self) -> Token:
         if self.token is None or not self.token.value or self.token.expired(time.time()):
@@ -49,19 +71,60 @@ class Admission:
         return self.token
 
 
+# Only the working out is saved. A call's rows are read every time, and must be the very same.
+_remembered: OrderedDict[tuple[str, str], Admission] = OrderedDict()
+
+
 def admit(gateway_token: str, provider: str) -> Admission:
-    session = _session_of(gateway_token, provider)
-    if session.facts["expires"] <= time.time():
+    key = (hash_key(gateway_token), provider)
+    earlier = _remembered.get(key)
+    session = earlier.session if earlier else _session_of(gateway_token, provider)
+    query = earlier.query if earlier else _query_for(session)
+    rows = _CURRENT_ROWS.read(query)
+    if earlier and earlier.still_holds(rows):
+        return earlier
+    _remembered.pop(key, None)
+    _remembered[key] = admission = _work_out(session, query, rows)
+    if len(_remembered) > _MOST_REMEMBERED:
+        _remembered.popitem(last=False)
+    return admission
+
+
+def admit_at_once(gateway_token: str, provider: str) -> Admission | None:
+    """`admit`, where that takes no wait and so needs no thread."""
+    earlier = _remembered.get((hash_key(gateway_token), provider))
+    rows = _CURRENT_ROWS.read_at_once(earlier.query) if earlier else None
+    return earlier if earlier and rows and earlier.still_holds(rows) else None
+
+
+def _query_for(session: Session) -> list[Any]:
+    event, facts = session.event, session.facts
+    return _CURRENT_ROWS.prepare(
+        [event.user_id, event.username],
+        [facts["agent"]],
+        [facts["approval"]],
+        [event.user_id, event.provider],
+        [session.closing_id],
+    )
+
+
+def _work_out(session: Session, query: list[Any], rows: Stored) -> Admission:
+    event, now = session.event, time.time()
+    if session.facts["expires"] <= now:
         raise NoSession("This gateway session has expired. Open another.")
-    agent = _AGENT([session.facts["agent"]])
-    if agent is None or _EVENT([session.closing_id]):
+    users, agents, approvals, connections, closings = _CURRENT_ROWS.instances(rows)
+    if closings or not agents:
         raise _ended()
-    connector = catalog_for(agent[0]).connectors[provider]
-    standing = load_standing(agent[0], connector, session.event.username, session.delivery)
+    connector = catalog_for(agents[0]).connectors[event.provider]
+    standing = standing_from(
+        agents[0], connector, event.username, users[0], connections, approvals, session.delivery
+    )
     release = sessions.gateway_release(session, standing)
     if release is None:
         raise _ended()
-    return Admission(session, standing, release, stored_token(release.connection, release.narrow_to))
+    token = stored_token(release.connection, release.narrow_to)
+    good_until = min(session.facts["expires"], now + _LONGEST_REMEMBERED_SECONDS)
+    return Admission(session, standing, release, token, query, rows, good_until)
 
 
 def refresh(admission: Admission, rejected: bool = False) -> None:

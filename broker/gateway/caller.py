@@ -1,6 +1,7 @@
 """The caller's end of one ASGI request: what it sends, what it is sent, and whether it is still there."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, MutableMapping
 from contextlib import asynccontextmanager
 from typing import Any
@@ -12,8 +13,8 @@ Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 Headers = list[tuple[bytes, bytes]]
 
-# Most calls are over before this, and so never pay for a task that watches the caller.
-_WATCH_AFTER_SECONDS = 0.1
+# Most calls are over before the first look, and so never pay for a task that watches the caller.
+_LOOK_EVERY_SECONDS = 0.2
 
 
 class Caller:
@@ -21,6 +22,7 @@ class Caller:
         self.scope, self._receive, self._send = scope, receive, send
         self.status = 0  # Set once the reply has begun.
         self.gone = False
+        self.body_abandoned = False  # Nothing will read the rest of it.
         self.declared_length: int | None = None if scope["http_version"] == "2" else 0
         for name, value in scope["headers"]:
             if name == b"transfer-encoding":
@@ -29,19 +31,17 @@ class Caller:
             if name == b"content-length" and value.isdigit():
                 self.declared_length = int(value)
         self.has_more = self.declared_length != 0
-        self._deadline: asyncio.Timeout | None = None
-        self._patience = 0.0
-        self._watcher: asyncio.TimerHandle | asyncio.Task[None] | None = None
+        self._last_progress = 0.0
+        self._watcher: asyncio.Task[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
 
     async def next_chunk(self) -> bytes:
         message = await self._receive()
         if message["type"] == "http.disconnect":
-            self._hang_up()
+            self.gone = True
             raise CallerGone
         self.has_more = message.get("more_body", False)
         self.note_progress()
-        if not self.has_more:
-            self.watch_for_hang_up()
         return bytes(message.get("body", b""))
 
     async def start_reply(self, status: int, headers: Headers) -> None:
@@ -55,36 +55,34 @@ class Caller:
 
     @asynccontextmanager
     async def until_silent_or_gone(self, seconds: float) -> AsyncIterator[None]:
-        """Raises TimeoutError once nothing has moved for that long, or as soon as the caller hangs up."""
+        """Raises TimeoutError once nothing has moved for that long, or soon after the caller hangs up."""
         try:
-            async with asyncio.timeout(seconds) as self._deadline:
-                self._patience = seconds
-                if not self.has_more:
-                    self.watch_for_hang_up()
+            async with asyncio.timeout(None) as deadline:
+                self.note_progress()
+                self._look_later(deadline, seconds)
                 yield
         finally:
-            self._deadline = None
-            if self._watcher:
-                self._watcher.cancel()
+            for pending in filter(None, (self._timer, self._watcher)):
+                pending.cancel()
 
     def note_progress(self) -> None:
-        if self._deadline and not self._deadline.expired():
-            wait = 0 if self.gone else self._patience
-            self._deadline.reschedule(asyncio.get_running_loop().time() + wait)
+        self._last_progress = time.monotonic()
 
-    def watch_for_hang_up(self) -> None:
-        """Only once nothing else will read the body: the server reports both through one call."""
-        if self._deadline and not self._watcher:
-            self._watcher = asyncio.get_running_loop().call_later(_WATCH_AFTER_SECONDS, self._start_watching)
+    def _look_later(self, deadline: asyncio.Timeout, patience: float) -> None:
+        self._timer = asyncio.get_running_loop().call_later(
+            _LOOK_EVERY_SECONDS, self._look, deadline, patience
+        )
 
-    def _start_watching(self) -> None:
-        self._watcher = asyncio.create_task(self._watch())
+    def _look(self, deadline: asyncio.Timeout, patience: float) -> None:
+        if self.gone or time.monotonic() - self._last_progress > patience:
+            deadline.reschedule(0)
+            return
+        # Not while anything else reads the body: the server reports both through one call.
+        if not self._watcher and (self.body_abandoned or not self.has_more):
+            self._watcher = asyncio.create_task(self._watch())
+        self._look_later(deadline, patience)
 
     async def _watch(self) -> None:
         while (await self._receive())["type"] != "http.disconnect":
             pass
-        self._hang_up()
-
-    def _hang_up(self) -> None:
         self.gone = True
-        self.note_progress()

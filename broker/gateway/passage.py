@@ -7,7 +7,7 @@ import time
 from django.conf import settings
 
 from broker.gateway import call_rule, threads, trail, upstream
-from broker.gateway.admission import Admission, admit, refresh
+from broker.gateway.admission import Admission, admit, admit_at_once, refresh
 from broker.gateway.call import presented_token, read_call, target_of
 from broker.gateway.caller import Caller
 from broker.gateway.errors import (
@@ -35,7 +35,7 @@ async def serve(caller: Caller) -> None:
     """Raises a Refusal if the reply has not begun, and CallerGone or ReplyBroken if none can be given."""
     provider, path = target_of(caller.scope)
     token = presented_token(caller.scope["headers"])
-    admission = await threads.read(admit, token, provider)
+    admission = admit_at_once(token, provider) or await threads.read(admit, token, provider)
     entry = trail.Entry.of(admission.session, caller.scope["method"], path)
     passage = None
     try:
@@ -44,7 +44,7 @@ async def serve(caller: Caller) -> None:
             await passage.run()
     except Refusal as refusal:
         if passage is None or not passage.was_sent:
-            trail.batch.count(entry, Action.REFUSAL, f"{refusal.status} {refusal.code}")
+            trail.batch.count(entry, Action.REFUSAL, trail.outcome_of(refusal))
         raise
 
 
@@ -156,7 +156,7 @@ class _Passage:
             refusal = OutcomeUnknown(
                 f"{refusal.message} The change may or may not have been made. Look before you send it again."
             )
-        await self._record(f"{refusal.status} {refusal.code}")
+        await self._record(trail.outcome_of(refusal))
         return refusal
 
     def _silence(self) -> Refusal:

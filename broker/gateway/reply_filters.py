@@ -88,12 +88,12 @@ class JsonEditor:
     def __init__(self, provider: Provider, gateway_url: str) -> None:
         self._links = _link_pattern(provider.api_url, provider.api_paths, provider.url_fields)
         self._secrets = _secret_pattern(provider.secret_fields) if provider.secret_fields else None
-        self._to_gateway, self._held = rb"\g<1>" + gateway_url.encode(), b""
+        self._gateway_url, self._held = gateway_url.encode(), b""
 
     def feed(self, chunk: bytes, last: bool) -> bytes:
-        data = self._links.sub(self._to_gateway, self._held + chunk)
+        data = self._links.sub(lambda field: field[1] + self._gateway_url, self._held + chunk)
         if self._secrets:
-            data = self._secrets.sub(rb'\g<1>"', data)
+            data = self._secrets.sub(lambda field: field[1] + b'"', data)
         unfinished = None if last else _UNFINISHED_FIELD.search(data, max(0, len(data) - _LONGEST_FIELD))
         end = unfinished.start() if unfinished else len(data)
         self._held = data[end:]

@@ -67,7 +67,7 @@ class RequestBody:
             self.refusal = refusal
             raise
         finally:
-            self._caller.watch_for_hang_up()
+            self._caller.body_abandoned = True
 
     async def _next_chunk(self) -> bytes:
         chunk = await self._caller.next_chunk()

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
-from collections import Counter
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from broker.gateway import threads
@@ -10,14 +12,27 @@ from broker.issuing import gateway_tokens
 from broker.issuing.sessions import Session
 from broker.policy.agent_access import Subject
 from connections import audit
-from connections.models import Action, AuditEvent
+from connections.models import Action, AuditEvent, id_at
 from connections.storage.retried_writes import DATABASE_ERRORS
+from connectors.errors import Refusal
 from connectors.text import plain
 
 logger = logging.getLogger("broker.gateway")
 
-BATCH_SECONDS = 1
+BATCH_SECONDS = 2
 _MOST_KEPT = 50_000
+_IN_WORDS = {
+    "UNAUTHORIZED": "its access had ended",
+    "VALIDATION_ERROR": "it could have been read as another call",
+    "ROUTE_NOT_ALLOWED": "not a call that we pass on",
+    "READ_ONLY": "it may only read",
+    "INSUFFICIENT_SCOPE": "it needs more than it had asked for",
+    "SCOPE_NOT_ALLOWED": "it needs more than this agent may have",
+    "PAYLOAD_TOO_LARGE": "too large",
+    "TOO_MANY_CALLS": "too many calls at once",
+    "PROVIDER_UNAVAILABLE": "the provider did not answer",
+    "OUTCOME_UNKNOWN": "no answer, so it may or may not have happened",
+}
 
 
 class Entry(NamedTuple):
@@ -33,11 +48,15 @@ class Entry(NamedTuple):
         event = session.event
         return cls(event.user_id, event.username, event.agent, event.provider, method, path)
 
-    def event(self, action: Action, outcome: str, times: int = 1) -> AuditEvent:
+    def event(self, action: Action, outcome: str, **columns: Any) -> AuditEvent:
         path = plain(gateway_tokens.hidden(self.path) or "/", 400)
-        detail = f"{plain(self.method, 20)} {path}: {outcome}" + (f" ({times} times)" if times > 1 else "")
+        detail = f"{plain(self.method, 20)} {path}: {outcome}"
         user = Subject(self.username, self.user_id)
-        return audit.new_event(action, user, self.provider, detail=detail, agent=self.agent)
+        return audit.new_event(action, user, self.provider, detail=detail, agent=self.agent, **columns)
+
+
+def outcome_of(refusal: Refusal) -> str:
+    return f"{refusal.status}, {_IN_WORDS.get(refusal.code, refusal.code)}"
 
 
 async def record_write(entry: Entry) -> AuditEvent:
@@ -55,36 +74,50 @@ async def record_outcome(entry: Entry, event: AuditEvent, outcome: str) -> None:
         logger.warning("The outcome of a write was not recorded: %s", detail)
 
 
+@dataclass(slots=True)
+class _Tally:
+    first_at: float
+    times: int = 0
+
+
+_Tallies = dict[tuple[Entry, Action, str], _Tally]
+
+
 class Batch:
     def __init__(self) -> None:
-        self._counts: Counter[tuple[Entry, Action, str]] = Counter()
+        self._tallies: _Tallies = {}
         self._saving: asyncio.Task[None] | None = None
 
     def count(self, entry: Entry, action: Action, outcome: str) -> None:
-        self._counts[entry, action, outcome] += 1
+        self._tallies.setdefault((entry, action, outcome), _Tally(time.time())).times += 1
         if self._saving is None or self._saving.done():
             self._saving = asyncio.create_task(self._keep_saving())
 
     async def _keep_saving(self) -> None:
-        while self._counts:
+        while self._tallies:
             await asyncio.sleep(BATCH_SECONDS)
             await self.save()
 
     async def save(self) -> None:
-        counts, self._counts = self._counts, Counter()
+        tallies, self._tallies = self._tallies, {}
         try:
-            await threads.write(_save_counts, counts)
+            await threads.write(_save_tallies, tallies)
         except DATABASE_ERRORS:
-            if len(counts) > _MOST_KEPT:
-                logger.error("%d gateway calls could not be added to the audit trail", counts.total())
-            else:
-                self._counts += counts
+            if len(tallies) > _MOST_KEPT:
+                logger.error("%d kinds of gateway call could not be added to the audit trail", len(tallies))
+                return
+            for key, tally in tallies.items():
+                self._tallies.setdefault(key, _Tally(tally.first_at)).times += tally.times
 
 
-def _save_counts(counts: Counter[tuple[Entry, Action, str]]) -> None:
-    audit.save_all(
-        [entry.event(action, outcome, times) for (entry, action, outcome), times in counts.items()]
-    )
+def _save_tallies(tallies: _Tallies) -> None:
+    """Each takes its place in the trail by when it first happened."""
+    events = []
+    for (entry, action, outcome), tally in tallies.items():
+        at = datetime.fromtimestamp(tally.first_at, UTC)
+        counted = f"{outcome} ({tally.times} times)" if tally.times > 1 else outcome
+        events.append(entry.event(action, counted, at=at, id=id_at(at)))
+    audit.save_all(events)
 
 
 batch = Batch()

@@ -22,9 +22,21 @@ def load_standing(
 ) -> Standing:
     """Read afresh for every request, so that a revocation holds at once on every replica."""
     found = _USER_AND_THEIRS([username], [connector.pk], [agent.pk, connector.pk])
-    if found is None or not found[0].is_active:
+    user, (rows, approvals) = found or (None, [[], []])
+    return standing_from(agent, connector, username, user, rows, approvals, delivery)
+
+
+def standing_from(
+    agent: Agent,
+    connector: Connector,
+    username: str,
+    user: User | None,
+    rows: list[Connection],
+    approvals: list[Approval],
+    delivery: Delivery,
+) -> Standing:
+    if user is None or not user.is_active:
         return Standing(agent, connector, Subject(username), delivery=delivery)
-    user, (rows, approvals) = found
     own = next((row for row in rows if row.holder == OWN), None)
     stamp = own.account_stamp if own else None
     for row in rows:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
+
+from django.utils.functional import cached_property
 
 from broker.models import Agent, Approval
 from broker.policy.approved_terms import LEVELS_FOR, Delivery, Terms, terms_of

@@ -9,6 +9,7 @@ import io
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
@@ -16,6 +17,8 @@ from django.conf import settings
 
 from broker.gateway.caller import Caller, Headers, Message
 from caipe.serving.server import THREADS
+from connections.storage.raw_sql import ON_SQLITE
+from connections.storage.turns import in_turn
 
 
 class Bridge:
@@ -37,7 +40,8 @@ class Bridge:
 
     def _respond(self, scope: Message, body: bytes, length: int) -> tuple[int, Headers, bytes]:
         started: list[Any] = []
-        response = self._application(_environ(scope, body, length), lambda *start: started.extend(start))
+        with in_turn() if ON_SQLITE and scope["path"].startswith("/v1/") else nullcontext():
+            response = self._application(_environ(scope, body, length), lambda *start: started.extend(start))
         try:
             content = b"".join(response)
         finally:

@@ -1,4 +1,4 @@
-from connections.models.audit_event import Action, AuditEvent, first_id_at, time_ordered_id
+from connections.models.audit_event import Action, AuditEvent, first_id_at, id_at, time_ordered_id
 from connections.models.connection import (
     OWN,
     Connection,
@@ -24,6 +24,7 @@ __all__ = [
     "Status",
     "find_connection",
     "first_id_at",
+    "id_at",
     "own_connections",
     "time_ordered_id",
     "token_context",

@@ -19,6 +19,11 @@ def first_id_at(moment: datetime) -> uuid.UUID:
     return uuid.UUID(int=int(moment.timestamp() * 1_000_000) << 72)
 
 
+def id_at(moment: datetime) -> uuid.UUID:
+    """For a row that is saved some time after what it records."""
+    return uuid.UUID(int=first_id_at(moment).int | secrets.randbits(72))
+
+
 class Action(models.TextChoices):
     CONNECT = "connect", "Connected"
     RELINK = "relink", "Relinked"

@@ -1,28 +1,19 @@
-"""The reads and the insert that every session needs, compiled once.
+"""The reads that every session and gateway call needs, compiled once.
 
 The ORM spends several times longer building a query than the database spends answering it. These use
 the models' own fields to convert values, so they give what the ORM would; everything else uses the ORM.
 """
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from django.db import DEFAULT_DB_ALIAS, connections, models, transaction
+from django.db import DEFAULT_DB_ALIAS, models
+from django.db.models.base import ModelState
+
+from connections.storage.raw_sql import ON_SQLITE, current_database, execute, execute_at_once, quoted
 
 M = TypeVar("M", bound=models.Model)
-
-_sqlite_writer = threading.Lock()
-
-
-def _database() -> Any:
-    return connections[DEFAULT_DB_ALIAS]
-
-
-def _quoted(*names: str) -> str:
-    return ".".join(map(_database().ops.quote_name, names))
 
 
 class Rows(Generic[M]):
@@ -40,7 +31,8 @@ class Rows(Generic[M]):
         return [
             (position, convert, column)
             for position, column in enumerate(columns)
-            for convert in _database().ops.get_db_converters(column) + column.get_db_converters(_database())
+            for convert in current_database().ops.get_db_converters(column)
+            + column.get_db_converters(current_database())
         ]
 
     def prepare(self, values: Sequence[Any], database: Any) -> list[Any]:
@@ -55,7 +47,7 @@ class Rows(Generic[M]):
         }
 
     def where(self) -> str:
-        return " AND ".join(f"{_quoted(self.table, field.column)} = %s" for field in self.keys)
+        return " AND ".join(f"{quoted(self.table, field.column)} = %s" for field in self.keys)
 
     def from_document(self, document: dict[str, Any], database: Any) -> M:
         return self.from_row([document.get(field.column) for field in self.fields], database)
@@ -64,7 +56,11 @@ class Rows(Generic[M]):
         row = list(stored)
         for position, convert, column in self._converters:
             row[position] = convert(row[position], column, database)
-        return self.model.from_db(DEFAULT_DB_ALIAS, self._attributes, row)
+        # What `from_db` does, less its checks and signals.
+        instance, state = self.model.__new__(self.model), ModelState()
+        state.adding, state.db = False, DEFAULT_DB_ALIAS
+        vars(instance).update(zip(self._attributes, row, strict=True), _state=state)
+        return instance
 
 
 _Related = list[tuple[Rows[Any], Sequence[Any]]]
@@ -81,24 +77,20 @@ class Lookup(Generic[M]):
         self._links: list[Any] = [rows.model._meta.get_field(link) for rows in related]
 
     def __call__(self, key: Sequence[Any], *related_keys: Sequence[Any]) -> tuple[M, list[list[Any]]] | None:
-        database = _database()
+        database = current_database()
         read = self._read_documents if database.vendor == "mongodb" else self._read_rows
         return read(database, key, list(zip(self._related, related_keys, strict=True)))
 
     @cached_property
     def _sql(self) -> str:
         root = self._root
-        columns = [
-            _quoted(rows.table, field.column) for rows in (root, *self._related) for field in rows.fields
-        ]
+        columns = _columns([root, *self._related])
         joins = [
-            f"LEFT JOIN {_quoted(rows.table)} ON {_quoted(rows.table, link.column)} = "
-            f"{_quoted(root.table, root.fields[0].column)} AND {rows.where()}"
+            f"LEFT JOIN {quoted(rows.table)} ON {quoted(rows.table, link.column)} = "
+            f"{quoted(root.table, root.fields[0].column)} AND {rows.where()}"
             for rows, link in zip(self._related, self._links, strict=True)
         ]
-        return (
-            f"SELECT {', '.join(columns)} FROM {_quoted(root.table)} {' '.join(joins)} WHERE {root.where()}"
-        )
+        return f"SELECT {columns} FROM {quoted(root.table)} {' '.join(joins)} WHERE {root.where()}"
 
     def _read_rows(
         self, database: Any, key: Sequence[Any], related: _Related
@@ -106,19 +98,11 @@ class Lookup(Generic[M]):
         values = [
             value for rows, keys in (*related, (self._root, key)) for value in rows.prepare(keys, database)
         ]
-        with database.cursor() as cursor:
-            cursor.execute(self._sql, values)
-            found = cursor.fetchall()
+        found = execute(database, self._sql, values)
         if not found:
             return None
-        start, groups = len(self._root.fields), []
-        for rows in self._related:
-            distinct = {
-                row[start]: row[start : start + len(rows.fields)] for row in found if row[start] is not None
-            }
-            groups.append([rows.from_row(row, database) for row in distinct.values()])
-            start += len(rows.fields)
-        return self._root.from_row(found[0][: len(self._root.fields)], database), groups
+        (root,), *groups = _split(found, [self._root, *self._related], database)
+        return root, groups
 
     def _read_documents(
         self, database: Any, key: Sequence[Any], related: _Related
@@ -136,52 +120,71 @@ class Lookup(Generic[M]):
         return None
 
 
-class Insert(Generic[M]):
-    """`instance.save(force_insert=True)`, for a row whose key is new for certain."""
+Stored = list[Any]
 
-    def __init__(self, model: type[M]) -> None:
-        self._table = model._meta.db_table
-        self._fields: Sequence[Any] = model._meta.concrete_fields
+
+class Snapshot:
+    """Rows of several models, each by a key of its own, in one query. There are none without the first model's.
+
+    They come as the database gave them, so that seeing that nothing has changed costs one comparison.
+    Each model's primary key must be the first field that is loaded.
+    """
+
+    def __init__(self, *parts: Rows[Any]) -> None:
+        self._parts = parts
+
+    def prepare(self, *keys: Sequence[Any]) -> list[Any]:
+        """What `read` takes; it can be kept and used again."""
+        database, (root, *others) = current_database(), zip(self._parts, keys, strict=True)
+        if database.vendor != "mongodb":
+            return [value for rows, key in (*others, root) for value in rows.prepare(key, database)]
+        joins = [
+            {"$lookup": {"from": rows.table, "as": rows.table, "pipeline": [rows.match(key, database)]}}
+            for rows, key in others
+        ]
+        return [root[0].match(root[1], database), *joins]
+
+    def read(self, prepared: list[Any]) -> Stored:
+        database = current_database()
+        if database.vendor == "mongodb":
+            return list(database.get_collection(self._parts[0].table).aggregate(prepared))
+        return execute(database, self._sql, prepared)
+
+    def read_at_once(self, prepared: list[Any]) -> Stored | None:
+        """For an event loop: None unless the rows can be had without a wait, as they can from SQLite."""
+        return execute_at_once(self._sql, prepared) if ON_SQLITE else None
 
     @cached_property
     def _sql(self) -> str:
-        columns = ", ".join(_quoted(field.column) for field in self._fields)
-        return (
-            f"INSERT INTO {_quoted(self._table)} ({columns}) VALUES ({', '.join(['%s'] * len(self._fields))})"
-        )
+        root, *others = self._parts
+        joins = " ".join(f"LEFT JOIN {quoted(rows.table)} ON {rows.where()}" for rows in others)
+        return f"SELECT {_columns(self._parts)} FROM {quoted(root.table)} {joins} WHERE {root.where()}"
 
-    def __call__(self, instance: M) -> None:
-        self.many([instance])
-
-    def many(self, instances: Sequence[M]) -> None:
-        database = _database()
-        rows = [
-            {
-                field.column: field.get_db_prep_save(getattr(each, field.attname), database)
-                for field in self._fields
-            }
-            for each in instances
+    def instances(self, stored: Stored) -> list[list[Any]]:
+        """For each model, its rows."""
+        database = current_database()
+        if database.vendor != "mongodb":
+            return _split(stored, self._parts, database)
+        root, *others = self._parts
+        return [
+            [root.from_document(document, database) for document in stored],
+            *(
+                [rows.from_document(each, database) for found in stored for each in found[rows.table]]
+                for rows in others
+            ),
         ]
-        if not rows:
-            return
-        if database.vendor == "mongodb":
-            database.get_collection(self._table).insert_many(rows)
-            return
-        with turn_to_write(), database.cursor() as cursor:
-            if len(rows) == 1:
-                cursor.execute(self._sql, list(rows[0].values()))
-                return
-            with transaction.atomic():  # One flush to disk for all of them.
-                cursor.executemany(self._sql, [list(row.values()) for row in rows])
 
 
-@contextmanager
-def turn_to_write() -> Iterator[None]:
-    """SQLite makes a second writer sleep and retry, for ever longer. A process's threads queue here instead."""
-    # With a timeout, or a locked database would make each thread wait out all those before it.
-    queued = _database().vendor == "sqlite" and _sqlite_writer.acquire(timeout=1)
-    try:
-        yield
-    finally:
-        if queued:
-            _sqlite_writer.release()
+def _columns(parts: Sequence[Rows[Any]]) -> str:
+    return ", ".join(quoted(rows.table, field.column) for rows in parts for field in rows.fields)
+
+
+def _split(joined: Stored, parts: Sequence[Rows[Any]], database: Any) -> list[list[Any]]:
+    """From the rows of a join, each model's distinct rows."""
+    start, groups = 0, []
+    for rows in parts:
+        end = start + len(rows.fields)
+        distinct = {row[start]: row[start:end] for row in joined if row[start] is not None}
+        groups.append([rows.from_row(row, database) for row in distinct.values()])
+        start = end
+    return groups

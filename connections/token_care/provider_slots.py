@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from connections.errors import ProviderUnavailable
+from connections.storage.turns import end_turn
 from connectors.models import Connector
 
 SLOTS = 3
@@ -53,6 +54,7 @@ def waiting_slot(connector: Connector) -> AbstractContextManager[None]:
 @contextmanager
 def _slot(connector: Connector, kind: str) -> Iterator[None]:
     bulkhead = _bulkheads.setdefault((connector.pk, kind), Bulkhead())
+    end_turn()
     ticket = bulkhead.enter()
     if ticket is None:
         raise ProviderUnavailable(connector.name, retry_after=5)

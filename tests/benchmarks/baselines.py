@@ -6,7 +6,7 @@ from functools import partial
 from django.http import JsonResponse
 from oauth2_provider.views import TokenView
 
-from connections.storage.compiled_queries import turn_to_write
+from connections.storage.compiled_inserts import turn_to_write
 from tests.benchmarks.models import Thing, Use
 
 
