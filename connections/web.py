@@ -1,5 +1,6 @@
 """What pages and JSON routes share: who is calling, and how a refusal looks."""
 
+from collections.abc import Mapping
 from typing import Any, cast
 
 from django.conf import settings
@@ -43,12 +44,20 @@ def current_user(request: HttpRequest) -> User:
 
 
 def bearer_token(request: HttpRequest) -> str:
-    scheme, _, token = str(request.META.get("HTTP_AUTHORIZATION", "")).partition(" ")
-    return token.strip() if scheme.lower() == "bearer" else ""
+    return _bearer_token_in(request.META)
 
 
 def presented_key(request: HttpRequest) -> str:
-    return str(request.META.get("HTTP_X_API_KEY") or bearer_token(request)).strip()
+    return key_in(request.META)
+
+
+def key_in(environ: Mapping[str, Any]) -> str:
+    return str(environ.get("HTTP_X_API_KEY") or _bearer_token_in(environ)).strip()
+
+
+def _bearer_token_in(environ: Mapping[str, Any]) -> str:
+    scheme, _, token = str(environ.get("HTTP_AUTHORIZATION", "")).partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
 
 
 def wants_json(request: HttpRequest) -> bool:

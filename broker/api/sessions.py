@@ -10,6 +10,7 @@ from broker.api.auth import AgentKey, Bearer, SessionViewer, Viewer
 from broker.issuing import sessions, signing
 from broker.issuing.scope_checks import check_all
 from broker.lookups.usernames import username_for
+from broker.models import Agent
 from broker.policy.requirements import as_requirement, scopes_in
 from connections.web import failures
 from connectors.errors import Forbidden, NotFound
@@ -35,11 +36,15 @@ def open_session(request: HttpRequest, body: schemas.NewSession) -> HttpResponse
 
     A 403 `INSUFFICIENT_SCOPE` has `missing_scopes`, and a `consent_url` for the user.
     """
-    agent, requirement = _caller(request), as_requirement(body.scopes)
+    return JsonResponse(session_for(_caller(request), body), status=201)
+
+
+def session_for(agent: Agent, body: schemas.NewSession) -> dict[str, Any]:
+    requirement = as_requirement(body.scopes)
     if body.agent_id not in (None, agent.agent_id):
         raise Forbidden(f"This key is {agent.agent_id}'s. Give that agent_id, or none.")
     check_names(scopes_in(requirement))
-    reply = sessions.open_session(
+    return sessions.open_session(
         agent,
         requirement,
         ttl_seconds=body.ttl_seconds,
@@ -49,7 +54,6 @@ def open_session(request: HttpRequest, body: schemas.NewSession) -> HttpResponse
         rejected_session_id=body.rejected_session_id,
         delivery=body.chosen_delivery(),
     )
-    return JsonResponse(reply, status=201)
 
 
 def _visible_session(viewer: Viewer, session_id: str) -> sessions.Session:

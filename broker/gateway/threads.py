@@ -1,7 +1,6 @@
 """Where the gateway's blocking work runs, so that none of it holds up the event loop or the pages' threads."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 
 from django import db
 
-from connections.storage.retried_writes import DATABASE_ERRORS
+from connections.storage.reconnecting import reconnecting
 from connections.token_care.provider_slots import SLOTS
 
 T = TypeVar("T")
@@ -20,11 +19,11 @@ _writers = ThreadPoolExecutor(2, "gateway-write")
 
 
 async def read(work: Callable[..., T], *arguments: Any) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_readers, _reconnecting, work, arguments)
+    return await asyncio.get_running_loop().run_in_executor(_readers, reconnecting, work, *arguments)
 
 
 async def write(work: Callable[..., T], *arguments: Any) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_writers, _reconnecting, work, arguments)
+    return await asyncio.get_running_loop().run_in_executor(_writers, reconnecting, work, *arguments)
 
 
 async def call_provider(provider: str, work: Callable[..., T], *arguments: Any) -> T:
@@ -35,18 +34,6 @@ async def call_provider(provider: str, work: Callable[..., T], *arguments: Any) 
 def _pool_of(provider: str) -> ThreadPoolExecutor:
     """One thread more than may call or wait, to turn the queue away when the provider hangs."""
     return ThreadPoolExecutor(2 * SLOTS + 1, f"gateway-{provider}")
-
-
-def _reconnecting(work: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    """A failure that comes at once is usually a connection that died while it was idle."""
-    started = time.monotonic()
-    try:
-        return work(*arguments)
-    except DATABASE_ERRORS:
-        db.connections.close_all()
-        if time.monotonic() - started > 0.5:
-            raise
-    return work(*arguments)
 
 
 def _closing(work: Callable[..., T], arguments: tuple[Any, ...]) -> T:

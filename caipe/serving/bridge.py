@@ -15,8 +15,9 @@ from urllib.parse import unquote_to_bytes
 
 from django.conf import settings
 
-from broker.gateway.caller import Caller, Headers, Message
+from broker.gateway.caller import Caller, Message
 from caipe.serving.server import THREADS
+from caipe.serving.session_shortcut import Answer, try_shortcut
 from connections.storage.raw_sql import ON_SQLITE
 from connections.storage.turns import in_turn
 
@@ -38,10 +39,15 @@ class Bridge:
         await caller.start_reply(status, headers)
         await caller.send_body(content)
 
-    def _respond(self, scope: Message, body: bytes, length: int) -> tuple[int, Headers, bytes]:
-        started: list[Any] = []
+    def _respond(self, scope: Message, body: bytes, length: int) -> Answer:
+        environ = _environ(scope, body, length)
         with in_turn() if ON_SQLITE and scope["path"].startswith("/v1/") else nullcontext():
-            response = self._application(_environ(scope, body, length), lambda *start: started.extend(start))
+            shortcut = try_shortcut(environ, body) if length <= settings.DATA_UPLOAD_MAX_MEMORY_SIZE else None
+            return shortcut or self._through_django(environ)
+
+    def _through_django(self, environ: dict[str, Any]) -> Answer:
+        started: list[Any] = []
+        response = self._application(environ, lambda *start: started.extend(start))
         try:
             content = b"".join(response)
         finally:

@@ -1,0 +1,56 @@
+"""A well-formed request for a session, the commonest of all, answered without Django's request machinery.
+
+Any other, and so every error about a key or a body, takes the ordinary route to the same function.
+"""
+
+import json
+import logging
+import time
+from typing import Any
+
+from broker import agents
+from broker.api.schemas import NewSession
+from broker.api.sessions import session_for
+from broker.gateway.caller import Headers
+from caipe.routing.error_responses import refusal_for_failure
+from caipe.routing.middleware import HEADERS, observe
+from connections import metrics
+from connections.storage.reconnecting import reconnecting
+from connections.web import key_in
+from connectors.errors import Refusal
+
+PATH = "/v1/agent-sessions"
+logger = logging.getLogger("django.request")
+
+Answer = tuple[int, Headers, bytes]
+
+
+def try_shortcut(environ: dict[str, Any], content: bytes) -> Answer | None:
+    if (environ["REQUEST_METHOD"], environ["PATH_INFO"]) != ("POST", PATH):
+        return None
+    started = time.perf_counter()
+    try:
+        body = NewSession.model_validate(json.loads(content))
+    except (ValueError, RecursionError):
+        return None
+    try:
+        if not (agent := reconnecting(agents.by_key, key_in(environ))):
+            return None
+        answer = _as_json(201, session_for(agent, body), {})
+    except Exception as error:
+        if not isinstance(refusal := error, Refusal):
+            logger.exception("Internal Server Error: %s", PATH)
+            refusal = refusal_for_failure(error)
+        metrics.refusals.labels(refusal.code).inc()
+        answer = _as_json(refusal.status, refusal.body(), refusal.headers)
+    observe("POST", PATH, PATH, answer[0], time.perf_counter() - started)
+    return answer
+
+
+def _as_json(status: int, body: dict[str, Any], headers: dict[str, str]) -> Answer:
+    every = {"Content-Type": "application/json", **HEADERS, **headers}
+    return (
+        status,
+        [(name.encode(), value.encode()) for name, value in every.items()],
+        json.dumps(body).encode(),
+    )
