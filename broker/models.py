@@ -42,13 +42,17 @@ class Agent(models.Model):
         return self.id.hex
 
     @property
+    def gateway_holder(self) -> str:
+        """Grants for approvals that hold only at the gateway are held apart, so that they are never handed out."""
+        return f"{self.id.hex}:gateway"
+
+    @property
     def reading_holder(self) -> str:
-        """A grant that serves a read-only approval is held apart, so that it is never handed out."""
         return f"{self.id.hex}:read"
 
     @property
     def holders(self) -> list[str]:
-        return [self.holder, self.reading_holder]
+        return [self.holder, self.gateway_holder, self.reading_holder]
 
     def may_use(self, provider: str) -> bool:
         return self.providers is None or provider in self.providers
@@ -88,6 +92,8 @@ class Approval(models.Model):
     unknown_grant = models.UUIDField(null=True)
     # Those three again, by level, for what holds only at the gateway. See policy/approved_terms.py.
     gateway_terms = models.JSONField(default=dict)
+    # It once let the agent have a token for more than it does now, and that token may still work.
+    token_withdrawn = models.BooleanField(default=False)
     approved_at = models.DateTimeField(default=timezone.now)
 
     class Meta:

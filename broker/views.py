@@ -10,7 +10,7 @@ from broker.approving import approvals, consent
 from broker.approving.approval_lines import approval_lines
 from broker.approving.approval_plan import agents_cut_off, plan_for
 from broker.policy.agent_access import Standing
-from broker.policy.approved_terms import Delivery, Level, terms_of
+from broker.policy.approved_terms import Delivery, Level, overlaps, terms_of
 from broker.policy.release_rule import Consent
 from broker.policy.requirements import describe, unmet
 from connections import notices
@@ -29,8 +29,6 @@ def consent_page(request: HttpRequest, link_id: uuid.UUID) -> HttpResponse:
     question = consent.open_link(user, link_id)
     if form.get("answer") == "decline":
         return _conclude(request, consent.decline(user, question))
-    if not isinstance(question.verdict, Consent):
-        return _conclude(request, consent.outcome(question.standing, question.requirement))
     if request.method == "POST":
         try:
             shown = (form.getlist("reach"), form.get("grant", ""))
@@ -40,6 +38,8 @@ def consent_page(request: HttpRequest, link_id: uuid.UUID) -> HttpResponse:
             return HttpResponseRedirect(result) if isinstance(result, str) else _conclude(request, result)
         except InvalidRequest as refusal:
             error = refusal.message
+    if not isinstance(question.verdict, Consent):
+        return _conclude(request, consent.outcome(question.standing, question.requirement))
     context = _context(question, question.verdict, form.getlist("scopes") if error else None)
     if error:
         context |= {"error": error, "read_only_ticked": "read_only" in form}
@@ -53,8 +53,7 @@ def _conclude(request: HttpRequest, notice: Notice) -> HttpResponse:
 
 def _context(question: consent.Question, verdict: Consent, ticked: list[str] | None) -> dict[str, Any]:
     standing, provider, missing = question.standing, question.standing.provider, verdict.missing
-    plan = plan_for(standing, question.requirement, missing)
-    kept_read_only = terms_of(standing.approval, [Level.KEPT_READ_ONLY]).scopes
+    plan = plan_for(standing, question.requirement, missing, question.level)
     # Items that are met only through a broader scope than the one that the agent named.
     widened = tuple(
         item
@@ -69,9 +68,12 @@ def _context(question: consent.Question, verdict: Consent, ticked: list[str] | N
         "separate": plan.holder != OWN,
         "has": _already_approved(standing, missing),
         "delivery": standing.delivery.value,
-        "never_sees_token": question.link.gateway_only and standing.delivery is not Delivery.TOKEN,
+        "never_sees_token": question.never_sees_token,
+        "had_token": standing.approval and (standing.approval.scopes or standing.approval.token_withdrawn),
+        "ends_read_only": _overlap(standing, missing, [Level.KEPT_READ_ONLY, Level.READ_ONLY]),
+        "read_only_takes_back": _overlap(standing, missing, [Level.TOKEN, Level.GATEWAY]),
         "offers_read_only": question.offers_read_only,
-        "read_only_ticked": not set(kept_read_only).isdisjoint(missing),
+        "read_only_ticked": _overlap(standing, missing, [Level.KEPT_READ_ONLY]),
         "gateway_would_do": standing.delivered_by(Delivery.GATEWAY).held_by_route_rules(missing),
         "options": picker(provider, missing, missing if ticked is None else ticked, hints=False),
         "full_reach": [scope_line(provider, s) for s in provider.beyond((), plan.full_reach or ())],
@@ -79,6 +81,12 @@ def _context(question: consent.Question, verdict: Consent, ticked: list[str] | N
         "cut_off": spoken(agents_cut_off(standing, plan)),
         "obstacle": consent.obstacle(standing, verdict),
     }
+
+
+def _overlap(standing: Standing, missing: list[str], levels: list[Level]) -> bool:
+    terms = terms_of(standing.approval, levels)
+    held = [*terms.scopes, *terms.broader_scopes]
+    return any(overlaps(standing.provider, scope, held) for scope in missing)
 
 
 def _already_approved(standing: Standing, missing: list[str]) -> list[dict[str, Any]]:

@@ -130,6 +130,7 @@ class Provider(BaseModel):
 
     api_url: Annotated[Url, AfterValidator(_api_root)] = ""
     api_paths: Texts = ("/",)
+    keeps_encoded_slashes: StrictBool = False
     routes: tuple[Route, ...] = ()
     url_fields: Texts = ("url", "*_url", "self", "next", "nextPage", "next_page", "prev", "previous")
     secret_fields: tuple[str, ...] = ()
@@ -168,7 +169,7 @@ class Provider(BaseModel):
         api_paths = [
             pattern for text in self.api_paths for pattern in read_patterns(text.rstrip("/") + "/**")
         ]
-        return RouteTable([*self.routes, *denials], api_paths)
+        return RouteTable([*self.routes, *denials], api_paths, self.keeps_encoded_slashes)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
@@ -197,6 +198,10 @@ class Provider(BaseModel):
         words = set(re.split(r"[^a-z]+", scope.lower()))
         guess = next((access for access, hints in _ACCESS_HINTS.items() if words & hints), "")
         return info.model_copy(update={"access": "none" if scope in self.incidental_scopes else guess})
+
+    def may_write(self, scope: str) -> bool:
+        """A scope of unknown class may."""
+        return self.info(scope).access not in ("read", "none")
 
     def beyond(self, limit: Iterable[str], scopes: Iterable[str]) -> list[str]:
         """Those of `scopes` that reach further than `limit` does."""

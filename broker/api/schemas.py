@@ -65,7 +65,7 @@ class AgentOut(BaseModel):
     description: str
     providers: list[str] | None
     allow_broader_token: bool
-    gateway_only: bool
+    gateway_only: bool = False
     created_at: Timestamp
 
 

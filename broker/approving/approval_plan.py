@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from broker.models import Approval
 from broker.policy.agent_access import Standing
-from broker.policy.approved_terms import LEVELS_FOR, Delivery, Terms, fields_after_approving
+from broker.policy.approved_terms import Delivery, Level, Terms, fields_after_approving
 from broker.policy.release_rule import Consent, Need, Release, TooBroad, decide
 from broker.policy.requirements import Requirement, narrowest
 from connections.linking.scope_choice import Choice
@@ -25,11 +25,11 @@ class Plan:
     stuck: bool = False
 
 
-def plan_for(standing: Standing, requirement: Requirement, scopes: list[str]) -> Plan:
-    level = LEVELS_FOR[standing.delivery][-1]
-    approval = Approval(
-        **fields_after_approving(standing.approval or Approval(), level, Terms(tuple(scopes)))
-    )
+def plan_for(
+    standing: Standing, requirement: Requirement, scopes: list[str], level: Level = Level.TOKEN
+) -> Plan:
+    before, new = standing.approval or Approval(), Terms(tuple(scopes))
+    approval = Approval(**fields_after_approving(before, standing.provider, level, new))
     after = dataclasses.replace(standing, approval=approval)
     # One token must serve all that is approved of the requirement, not only what is new.
     verdict = decide(after, tuple(item for item in requirement if not after.approved.isdisjoint(item)))
@@ -77,13 +77,17 @@ def agents_cut_off(standing: Standing, plan: Plan) -> list[str]:
         user_id=own.user_id, connector=own.connector, account_stamp=own.account_stamp
     )
     others = [
-        dataclasses.replace(standing, agent=row.agent, approval=row, delivery=Delivery.TOKEN)
+        dataclasses.replace(standing, agent=row.agent, approval=row, delivery=delivery)
         for row in approvals.exclude(agent=standing.agent)
+        for delivery in Delivery
     ]
     return sorted(
-        other.agent.agent_id
-        for other in others
-        if other.can_deliver
-        and other.within_limit(own.reach, own)
-        and not other.within_limit(plan.ask.scopes, own)
+        {
+            other.agent.agent_id
+            for other in others
+            if other.can_deliver
+            and not other.held_by_route_rules(other.terms.scopes)
+            and other.within_limit(own.reach, own)
+            and not other.within_limit(plan.ask.scopes, own)
+        }
     )

@@ -9,7 +9,7 @@ from django.db import IntegrityError, transaction
 from django.utils import timezone
 
 from broker.models import Agent, Approval
-from broker.policy.approved_terms import Level, Terms, fields_after_approving, terms_of
+from broker.policy.approved_terms import Level, Terms, fields_after_approving, overlaps, terms_of
 from connections import audit
 from connections.linking.disconnect import retire
 from connections.models import Action, Connection, find_connection
@@ -40,11 +40,12 @@ def approve(
     key = {"user_id": connection.user_id, "agent": agent, "connector_id": connection.connector_id}
     Approval.objects.filter(**key).exclude(account_stamp=connection.account_stamp).delete()
     old = Approval.objects.filter(**key).first() or Approval(**key)
+    provider = connection.connector.definition
     new = Terms(tuple(scopes), tuple(broader), (unknown_grant,) if unknown_grant else ())
-    fields = fields_after_approving(old, level, new, never_sees_token)
+    fields = fields_after_approving(old, provider, level, new, never_sees_token)
     # An update, never a save: an approval that was revoked meanwhile must not come back with its old scopes.
     if not Approval.objects.filter(pk=old.pk).update(**fields, approved_at=timezone.now()):
-        fields = fields_after_approving(Approval(), level, new, never_sees_token)
+        fields = fields_after_approving(Approval(), provider, level, new, never_sees_token)
         try:
             with transaction.atomic():
                 Approval.objects.create(**key, **fields, account_stamp=connection.account_stamp)
@@ -60,10 +61,18 @@ def approve(
         detail.strip(),
         agent=agent.agent_id,
     )
-    if level is Level.KEPT_READ_ONLY and not set(old.scopes).isdisjoint(scopes):
-        # The agent may have the token of its separate grant in hand, and could go on writing with it.
-        held = find_connection(connection.user_id, connection.connector, agent.holder)
-        revocations.revoke_now(retire(held) if held else None)
+    if level is Level.KEPT_READ_ONLY:
+        _end_grant_that_writes(agent, connection, scopes)
+
+
+def _end_grant_that_writes(agent: Agent, connection: Connection, scopes: Sequence[str]) -> None:
+    """The agent may have the token of its separate grant in hand, and could go on writing with it."""
+    held, provider = (
+        find_connection(connection.user_id, connection.connector, agent.holder),
+        connection.connector.definition,
+    )
+    if held and (held.reach is None or any(overlaps(provider, scope, scopes) for scope in held.reach)):
+        revocations.revoke_now(retire(held))
 
 
 def revoke(user: User, approval_id: uuid.UUID) -> Notice:
@@ -84,10 +93,11 @@ def revoke(user: User, approval_id: uuid.UUID) -> Notice:
         )
     if set(outcomes) == {Outcome.REVOKED}:
         return Notice("success", f"{done} {name} has revoked the token made for it.")
-    if not approval.scopes:
+    if not (approval.scopes or approval.token_withdrawn):
         return Notice("success", f"{done} This approval did not let it see your token.")
     return Notice(
-        "success", f"{done} A token that it already has works until it expires or {name} revokes it."
+        "success",
+        f"{done} If it was given a token for {name}, that works until it expires or {name} revokes it.",
     )
 
 

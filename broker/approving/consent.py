@@ -37,7 +37,7 @@ from connections.models import OWN, Action, Connection
 from connections.notices import Notice
 from connections.token_care import revocations
 from connectors.errors import InvalidRequest, NotFound
-from connectors.scopes import check_limits
+from connectors.scopes import check_limits, tidy_scopes
 from connectors.text import spoken
 
 LINK_LIFETIME = timedelta(minutes=30)
@@ -70,8 +70,18 @@ class Question:
         """Whether the person may keep the agent to reading, though it asks for more."""
         if self.standing.delivery is not Delivery.GATEWAY or not isinstance(self.verdict, Consent):
             return False
-        classes = {self.standing.provider.info(scope).access for scope in self.verdict.missing}
-        return not classes <= {"read", "none"}
+        return any(map(self.standing.provider.may_write, self.verdict.missing))
+
+    @property
+    def never_sees_token(self) -> bool:
+        return self.link.gateway_only and self.standing.delivery is not Delivery.TOKEN
+
+    @property
+    def level(self) -> Level:
+        """What approving gives, unless Read only is ticked."""
+        if self.standing.delivery is Delivery.READ_ONLY:
+            return Level.READ_ONLY
+        return Level.GATEWAY if self.never_sees_token else Level.TOKEN
 
 
 def open_link(user: User, link_id: uuid.UUID) -> Question:
@@ -114,7 +124,11 @@ def accept(
     Further reach is accepted only as far as the page showed it.
     """
     standing, verdict = question.standing, question.verdict
+    if read_only and standing.delivery is Delivery.TOKEN:
+        raise InvalidRequest("This agent asks for the token itself, which cannot be kept to reading.")
     if not isinstance(verdict, Consent):
+        if read_only and (approved := [scope for scope in tidy_scopes(ticked) if scope in standing.approved]):
+            return _keep_to_reading(standing, approved)
         return outcome(standing, question.requirement)
     check_limits(ticked)
     if not ticked:
@@ -124,10 +138,10 @@ def accept(
             f"The agent is not asking for {spoken(unasked, 'or')}. Look at its request again."
         )
     scopes = [scope for scope in verdict.missing if scope in ticked]
-    level = _level(question, read_only)
-    if level is Level.KEPT_READ_ONLY:
+    level = Level.KEPT_READ_ONLY if read_only else question.level
+    if read_only:
         standing = standing.delivered_by(Delivery.READ_ONLY)
-    plan = plan_for(standing, question.requirement, scopes)
+    plan = plan_for(standing, question.requirement, scopes, level)
     if plan.stuck:
         return outcome(standing, question.requirement)
     broad = standing.agent.allow_broader_token
@@ -136,7 +150,7 @@ def accept(
         broader=[scope for scope in plan.full_reach or () if broad and scope in reach_shown],
         delivery=standing.delivery.value,
         level=level.value,
-        never_sees_token=question.link.gateway_only and standing.delivery is not Delivery.TOKEN,
+        never_sees_token=question.never_sees_token,
     )
     if plan.ask:
         purpose = {"agent": standing.agent.holder, **answer._asdict()}
@@ -162,16 +176,11 @@ class _Answer(NamedTuple):
     never_sees_token: bool = False
 
 
-def _level(question: Question, read_only_ticked: bool) -> Level:
-    delivery = question.standing.delivery
-    if delivery is Delivery.READ_ONLY:
-        asked_to_write = question.link.delivery != delivery.value
-        return Level.KEPT_READ_ONLY if asked_to_write else Level.READ_ONLY
-    if read_only_ticked and delivery is Delivery.TOKEN:
-        raise InvalidRequest("This agent asks for the token itself, which cannot be kept to reading.")
-    if read_only_ticked:
-        return Level.KEPT_READ_ONLY
-    return Level.GATEWAY if question.link.gateway_only and delivery is Delivery.GATEWAY else Level.TOKEN
+def _keep_to_reading(standing: Standing, scopes: list[str]) -> Notice:
+    """The request was granted while the page was open, as in another tab. The latest answer still holds."""
+    assert standing.own is not None, "an approval counts only beside a connection"
+    answer = _Answer(scopes, [], Delivery.READ_ONLY.value, Level.KEPT_READ_ONLY.value)
+    return _approve(standing.agent, standing.own, answer)
 
 
 def finish_after_flow(connection: Connection, purpose: dict[str, Any], **kwargs: Any) -> list[Notice]:

@@ -34,7 +34,7 @@ _CURRENT_ROWS = Snapshot(
     Rows(Connection, by=["user", "connector"]),
     Rows(AuditEvent, by=["id"], only=["id"]),  # The one that closed the session.
 )
-_MOST_REMEMBERED = 2048
+_MOST_REMEMBERED = 1500  # About 18 KB each.
 _LONGEST_REMEMBERED_SECONDS = 60
 
 

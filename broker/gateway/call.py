@@ -51,6 +51,14 @@ class Call:
     content_type: str
     takes_gzip: bool
 
+    @property
+    def media_type(self) -> str:
+        return re.split("[;,]", self.content_type)[0].strip()
+
+    @property
+    def is_compressed(self) -> bool:
+        return any(name == "content-encoding" for name, _ in self.headers)
+
 
 def target_of(scope: Message) -> tuple[str, str]:
     """The connector's key, and the path that follows it."""
@@ -85,7 +93,7 @@ def read_call(scope: Message, path: str) -> Call:
     for name, _ in query_fields(query):
         if _REFUSED_IN_QUERY.fullmatch(re.sub(r"[-. ]", "_", name.strip("[] ").partition("[")[0].casefold())):
             raise smuggled(f"parameter {plain(name, 40)}")
-    content_types = [value for name, value in given if name.replace("_", "-") == "content-type"]
+    content_types = [value for name, value in given if name == "content-type"]
     if len(content_types) > 1:
         raise InvalidRequest("Content-Type is given twice. Send one.")
     names = dict(given)
@@ -113,7 +121,8 @@ def _passed_headers(given: list[tuple[str, str]]) -> list[tuple[str, str]]:
     passed = []
     for name, value in given:
         usual = name.replace("_", "-")
-        if _REFUSED_HEADERS.fullmatch(usual):
+        # Servers differ on whether this is the header that says how to read the body.
+        if _REFUSED_HEADERS.fullmatch(usual) or name.startswith("content_"):
             raise smuggled(f"header {plain(name, 40)}")
         dropped = usual in _DROPPED_HEADERS or usual.startswith(_DROPPED_PREFIXES) or name in for_this_hop
         if not dropped and not gateway_tokens.PATTERN.search(value):

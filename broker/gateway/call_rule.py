@@ -7,7 +7,7 @@ from broker.gateway.call import Call
 from broker.gateway.errors import ReadOnly, RouteNotAllowed
 from broker.policy import explanations
 from broker.policy.approved_terms import Delivery
-from broker.policy.release_rule import Consent, NotAllowed, decide
+from broker.policy.release_rule import Consent, NotAllowed, as_the_user_limited_it, decide
 from broker.policy.requirements import Requirement, as_requirement, describe, missing_scopes, scopes_in, unmet
 from connectors.errors import Refusal
 from connectors.route_rules.table import Ruling
@@ -28,7 +28,10 @@ def scopes_lacking(admission: Admission, call: Call, ruling: Ruling, is_read: bo
     check_not_denied(admission, call, ruling)
     if standing.delivery is Delivery.READ_ONLY and not is_read:
         hint = " GraphQL passes only as plain JSON that holds nothing but queries." if ruling.graphql else ""
-        raise ReadOnly(f"This session may only read, and {_named(call)} could change something.{hint}")
+        raise ReadOnly(
+            f"{_named(call)} could change something, and this session may only read, "
+            f"as the agent asked or the user chose.{hint}"
+        )
     held = standing.provider.hierarchy.expand(admission.session.event.scopes)
     if lacking := unmet(held, ruling.scopes):
         return lacking
@@ -40,12 +43,15 @@ def scopes_lacking(admission: Admission, call: Call, ruling: Ruling, is_read: bo
     return ()
 
 
-def refusal_for_lacking(admission: Admission, call: Call, lacking: Requirement) -> Refusal:
+def refusal_for_lacking(admission: Admission, call: Call, lacking: Requirement, is_read: bool) -> Refusal:
     """With a consent link if the user must act, and so this may write to the database."""
     standing, granted = admission.standing, admission.session.event.scopes
     wanted = as_requirement(granted) + lacking
+    standing = as_the_user_limited_it(standing, wanted)
     verdict = decide(standing, wanted)
     needs = f"{_named(call)} needs {describe(lacking)}"
+    if standing.delivery is Delivery.READ_ONLY and not is_read:
+        return ReadOnly(f"{needs}, which the user allows for reading only.")
     if isinstance(verdict, NotAllowed):
         return ScopeNotAllowed(f"{needs}. {explanations.not_allowed(standing, verdict)}")
     if isinstance(verdict, Consent):

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, MutableMapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from broker.gateway.errors import CallerGone
@@ -15,6 +15,7 @@ Headers = list[tuple[bytes, bytes]]
 
 # Most calls are over before the first look, and so never pay for a task that watches the caller.
 _LOOK_EVERY_SECONDS = 0.2
+_DRAIN_SECONDS = 1
 
 
 class Caller:
@@ -44,6 +45,13 @@ class Caller:
         self.note_progress()
         return bytes(message.get("body", b""))
 
+    async def drain(self) -> None:
+        """Before an early reply: a client that is still sending would see only the connection break."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_SECONDS):
+                while self.has_more:
+                    await self.next_chunk()
+
     async def start_reply(self, status: int, headers: Headers) -> None:
         self.status = status
         await self._send({"type": "http.response.start", "status": status, "headers": headers})
@@ -62,8 +70,10 @@ class Caller:
                 self._look_later(deadline, seconds)
                 yield
         finally:
-            for pending in filter(None, (self._timer, self._watcher)):
-                pending.cancel()
+            if self._timer:
+                self._timer.cancel()
+            if self._watcher:
+                self._watcher.cancel()
 
     def note_progress(self) -> None:
         self._last_progress = time.monotonic()

@@ -34,8 +34,7 @@ def _in_address(query: str) -> list[str]:
 
 def _in_body(call: Call, body: bytes) -> list[str]:
     media_type, *parameters = (part.strip() for part in call.content_type.split(";"))
-    encoded = any(name.replace("_", "-") == "content-encoding" for name, _ in call.headers)
-    if encoded or not {each.replace('"', "") for each in parameters} <= {"charset=utf-8", ""}:
+    if call.is_compressed or not {each.replace('"', "") for each in parameters} <= {"charset=utf-8", ""}:
         raise ValueError("a body that the server may decode in another way")
     text = body.decode()
     if media_type == "application/graphql":
@@ -61,7 +60,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _document_of(request: Any) -> str:
     if not isinstance(request, dict) or not isinstance(request.get("query"), str):
         raise ValueError("no document")
-    if any(value for name, value in request.items() if name not in _FIELDS):
+    others = {name: value for name, value in request.items() if value and name not in _FIELDS}
+    extensions = others.pop("extensions", {})
+    if others or not isinstance(extensions, dict) or extensions.keys() - {"clientLibrary"}:
         raise ValueError("a field that may name a stored document")
     return str(request["query"])
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-import time
+import logging
 
 from django.conf import settings
 
@@ -27,15 +27,17 @@ from connections.models import Action, AuditEvent
 from connections.storage.retried_writes import DATABASE_ERRORS
 from connectors.errors import Refusal
 
-# An agent that took longer over its body may have lost its approval meanwhile.
-_ADMISSION_HOLDS_SECONDS = 0.1
+logger = logging.getLogger("broker.gateway")
+
+# For the start of a reply to leave before its connection is cut. An SDK that saw none of it would send again.
+_FLUSH_SECONDS = 0.1
 
 
 async def serve(caller: Caller) -> None:
     """Raises a Refusal if the reply has not begun, and CallerGone or ReplyBroken if none can be given."""
     provider, path = target_of(caller.scope)
     token = presented_token(caller.scope["headers"])
-    admission = admit_at_once(token, provider) or await threads.read(admit, token, provider)
+    admission = await _admitted(token, provider)
     entry = trail.Entry.of(admission.session, caller.scope["method"], path)
     passage = None
     try:
@@ -46,6 +48,10 @@ async def serve(caller: Caller) -> None:
         if passage is None or not passage.was_sent:
             trail.batch.count(entry, Action.REFUSAL, trail.outcome_of(refusal))
         raise
+
+
+async def _admitted(token: str, provider: str) -> Admission:
+    return admit_at_once(token, provider) or await threads.read(admit, token, provider)
 
 
 class _Passage:
@@ -76,17 +82,24 @@ class _Passage:
                 await self._exchange()
         except (TimeoutError, Refusal) as error:
             raise await self._after_failure(error) from None
+        except Exception as error:
+            if not self.was_sent or isinstance(error, CallerGone):
+                raise
+            # Even a fault of ours must not make the agent send a write again. Its text could quote the token.
+            logger.error("A gateway call failed after it was sent: %s", type(error).__name__)
+            raise await self._after_failure(ProviderFailed("The reply could not be passed on.")) from None
 
     async def _read_body(self) -> None:
         call_rule.check_not_denied(self._admission, self._call, self._ruling)
-        started, body = time.monotonic(), self._body
+        body = self._body
         await body.read_start(needed_whole=self._ruling.graphql)
         if self._ruling.graphql:
             can_be_read = body.is_whole and len(body.start) <= HELD_WHOLE_BYTES
             self._is_read = can_be_read and await asyncio.to_thread(
                 holds_only_queries, self._call, body.start
             )
-        if time.monotonic() - started > _ADMISSION_HOLDS_SECONDS:
+        if body.length != 0:
+            # The agent can take as long as it likes over its body, and may have lost its approval meanwhile.
             await self._admit_again()
 
     async def _authorize(self) -> None:
@@ -98,11 +111,13 @@ class _Passage:
         self._tokens_used.append(self._admission.usable_token().value)
 
     async def _admit_again(self) -> None:
-        self._admission = await threads.read(admit, self._gateway_token, self._provider.key)
+        self._admission = await _admitted(self._gateway_token, self._provider.key)
 
     async def _apply_rule(self) -> None:
         if lacking := call_rule.scopes_lacking(self._admission, self._call, self._ruling, self._is_read):
-            raise await threads.write(call_rule.refusal_for_lacking, self._admission, self._call, lacking)
+            raise await threads.write(
+                call_rule.refusal_for_lacking, self._admission, self._call, lacking, self._is_read
+            )
 
     async def _exchange(self, is_retry: bool = False) -> None:
         repeatable, self.was_sent = self._is_read and self._body.is_whole, True
@@ -150,6 +165,7 @@ class _Passage:
             return CallerGone()
         refusal = error if isinstance(error, Refusal) else self._silence()
         if self._caller.status:
+            await asyncio.sleep(_FLUSH_SECONDS)
             return ReplyBroken(refusal.message)
         may_have_arrived = isinstance(refusal, ProviderFailed) and not isinstance(refusal, ProviderNotReached)
         if may_have_arrived and not self._is_read:

@@ -54,17 +54,21 @@ class Reply:
                 f"{self._provider.name} compressed its reply in a way that was not asked for."
             )
         self._filters = [self._mask]
-        self._decompressor = Decompressor() if encoding and self._response.content_length != 0 else None
+        self._decompressor = Decompressor() if encoding else None
         is_a_file = ".raw" in media_type or "attachment" in headers.get("Content-Disposition", "").lower()
         if "json" in media_type and not is_a_file and self.status != 206:
             self._filters.append(JsonEditor(self._provider, gateway_url(self._provider.key)))
         self._changes_length = bool(self._decompressor) or len(self._filters) > 1
 
     async def read_start(self) -> bytes:
-        """Hold a small reply whole if its length will change, and a 401 so that its cause can be read."""
+        """Read before our reply begins, while a failure can still be answered with a refusal.
+
+        That is all of a small reply whose length will change, or of a 401, whose cause matters; else the first piece.
+        """
         of_known_length = self._response.content_length is not None
-        if self.status == 401 or (self._changes_length and of_known_length):
-            while not self._finished and len(self._start) < HELD_WHOLE_BYTES:
+        wanted = HELD_WHOLE_BYTES if self.status == 401 or (self._changes_length and of_known_length) else 1
+        if self._response.content_type != "text/event-stream":
+            while not self._finished and len(self._start) < wanted:
                 self._start += await self._next_piece()
         return self._start
 
@@ -76,6 +80,9 @@ class Reply:
         headers = [(name, hide(value)) for name, value in headers if name not in stale and hide(name) == name]
         if self._changes_length and self._finished:
             headers.append((b"content-length", b"%d" % len(self._start)))
+        if self._finished and self._caller.has_more:
+            self._response.close()  # The provider answered before it had the whole body.
+            await self._caller.drain()
         await self._caller.start_reply(self.status, headers + reply_headers.OURS)
         if self._start or self._finished:
             await self._caller.send_body(self._start, more=not self._finished)

@@ -9,6 +9,7 @@ from urllib.parse import quote
 from connectors.provider import Provider
 
 _PIECE_BYTES = 256 * 1024
+_SHORTEST_STRETCH = 10
 
 
 class Decompressor:
@@ -18,13 +19,14 @@ class Decompressor:
 
     def __init__(self) -> None:
         self._member = zlib.decompressobj(self._EITHER_HEADER)
+        self._begun = False
 
     @property
     def is_complete(self) -> bool:
-        return self._member.eof
+        return self._member.eof or not self._begun
 
     def pieces(self, data: bytes) -> Iterator[bytes]:
-        more = bool(data)
+        more = self._begun = True
         while more:
             if self._member.eof:
                 self._member = zlib.decompressobj(self._EITHER_HEADER)
@@ -41,12 +43,7 @@ class TokenMask:
     _HARMLESS_START = 3
 
     def __init__(self, tokens: Sequence[str]) -> None:
-        spellings = {
-            spelling
-            for token in tokens
-            for spelling in (token, token.replace("/", "\\/"), quote(token, safe=""), quote(token))
-        }
-        self._spellings = [spelling.encode() for spelling in spellings]
+        self._spellings = [spelling.encode() for token in tokens for spelling in _spellings_of(token)]
         self._sent = self._held = b""
 
     def hide(self, data: bytes) -> bytes:
@@ -70,6 +67,15 @@ class TokenMask:
         while position >= 0 and not spelling.startswith(data[position:]):
             position = data.find(opening, position + 1)
         return len(data) if position < 0 else position
+
+
+def _spellings_of(token: str) -> list[str]:
+    """Whole, in the usual escapes; and for any other escapes, its long stretches that none would touch."""
+    stretches = re.split(r"[^\w.~-]", token)
+    if len(stretches) == 1:
+        return [token]
+    whole = [token, token.replace("/", "\\/"), quote(token, safe=""), quote(token)]
+    return list(dict.fromkeys(whole + [each for each in stretches if len(each) >= _SHORTEST_STRETCH]))
 
 
 # Inside a JSON string every quote is escaped, so these patterns match real fields and never text that looks like one.

@@ -36,6 +36,7 @@ _DROPPED = {name.encode() for name in HOP_BY_HOP} | {
     ),
 }
 _DROPPED_PREFIXES = (b"x-caipe-", b"access-control-", b"x-accel-")
+_CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _LINK_TARGET = re.compile(r'"[^"]*"|<([^>]*)>')
 
 
@@ -49,7 +50,12 @@ def passed_headers(raw: Iterable[tuple[bytes, bytes]], provider: Provider, calle
     }
     passed = []
     for name, value in given:
-        if name in _DROPPED or name in for_this_hop or name.startswith(_DROPPED_PREFIXES):
+        if (
+            name in _DROPPED
+            or name in for_this_hop
+            or name.startswith(_DROPPED_PREFIXES)
+            or _CONTROL.search(value)
+        ):
             continue
         if name in (b"location", b"content-location"):
             value = rewritten(value.decode("latin-1")).encode("latin-1")

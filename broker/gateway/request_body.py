@@ -1,5 +1,6 @@
 """A call's body: held whole when it is small, else streamed, and watched for fields that would change the call."""
 
+import json
 import re
 from collections.abc import AsyncIterator, Callable
 
@@ -27,16 +28,30 @@ _IN_MULTIPART = re.compile(
     rf"""content-(?:disposition:(?:[^\r\n]|\r?\n[ \t]){{0,1000}}?\bname\*?\s*=\s*(?:utf-8''|["'])?|id:\s*)"""
     rf"""(?:{_spelt(REFUSED_FIELDS, "%{:02x}".format)})["'\s;\[]""".encode()
 )
-_JSON_NAMES = _spelt(("_method", "sudo"), r"\\u{:04x}".format)
+_REFUSED_IN_JSON = ("_method", "sudo", "private_token")
+_JSON_NAMES = _spelt(_REFUSED_IN_JSON, r"\\u{:04x}".format)
 _IN_JSON = re.compile(rf'"(?:{_JSON_NAMES})"\s*:'.encode())
 
 
 def _refused_fields(call: Call) -> re.Pattern[bytes] | None:
-    if "multipart/" in call.content_type:
-        return _IN_MULTIPART
-    if "urlencoded" in call.content_type or (not call.content_type and call.method == "POST"):
-        return _IN_FORM
-    return _IN_JSON if "json" in call.content_type else None
+    media_type = call.media_type
+    is_form = "urlencoded" in media_type or (not media_type and call.method == "POST")
+    if not is_form and "multipart/" not in media_type:
+        return _IN_JSON if "json" in media_type else None
+    if call.is_compressed:
+        raise InvalidRequest(
+            "A compressed form cannot be checked. Send it as it is, or give its Content-Type."
+        )
+    return _IN_FORM if is_form else _IN_MULTIPART
+
+
+def _only_deeper_in(document: bytes) -> bool:
+    """In JSON those names mean something only at the top."""
+    try:
+        top = json.loads(document)
+    except (ValueError, RecursionError):
+        return False
+    return not isinstance(top, dict) or not any(name.lower() in _REFUSED_IN_JSON for name in top)
 
 
 class RequestBody:
@@ -56,12 +71,14 @@ class RequestBody:
         while self._caller.has_more and len(self.start) <= (HELD_WHOLE_BYTES if wants_whole else 0):
             self.start += await self._next_chunk()
         self.is_whole = not self._caller.has_more
+        self._search(self.start, is_whole=self.is_whole)
 
     async def stream(self) -> AsyncIterator[bytes]:
         try:
             yield self.start
             while self._caller.has_more:
                 if chunk := await self._next_chunk():
+                    self._search(chunk)
                     yield chunk
         except Refusal as refusal:
             self.refusal = refusal
@@ -75,12 +92,17 @@ class RequestBody:
         self._check_size(self._received)
         if not self._caller.has_more and self.length not in (None, self._received):
             raise InvalidRequest("The body ended before its Content-Length. Send it whole.")
-        if self._refused_fields:
-            searched = self._tail + chunk.lower()
-            if self._refused_fields.search(searched):
-                raise smuggled("body has a field such as _method, sudo or access_token, which")
-            self._tail = searched[-_OVERLAP_BYTES:]
         return chunk
+
+    def _search(self, chunk: bytes, is_whole: bool = False) -> None:
+        if self._refused_fields is None:
+            return
+        searched = self._tail + chunk.lower()
+        self._tail = searched[-_OVERLAP_BYTES:]
+        if not self._refused_fields.search(searched):
+            return
+        if not (is_whole and self._refused_fields is _IN_JSON and _only_deeper_in(chunk)):
+            raise smuggled("body has a field such as _method or sudo, which")
 
     def _check_size(self, size: int) -> None:
         megabytes = settings.GATEWAY_MAX_BODY_MB

@@ -50,6 +50,7 @@ def standing_from(
         approval=next((row for row in approvals if row.account_stamp == stamp), None),
         own=own,
         held=held.get(agent.holder),
+        held_for_gateway=held.get(agent.gateway_holder),
         held_for_reading=held.get(agent.reading_holder),
         delivery=delivery,
     )

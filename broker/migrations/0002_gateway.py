@@ -18,6 +18,11 @@ class Migration(migrations.Migration):
             field=models.JSONField(default=dict),
         ),
         migrations.AddField(
+            model_name="approval",
+            name="token_withdrawn",
+            field=models.BooleanField(default=False),
+        ),
+        migrations.AddField(
             model_name="consentrequest",
             name="delivery",
             field=models.CharField(default="token", max_length=20),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from django.utils.functional import cached_property
 
 from broker.models import Agent, Approval
-from broker.policy.approved_terms import LEVELS_FOR, Delivery, Terms, terms_of
+from broker.policy.approved_terms import LEVELS_FOR, Delivery, Level, Terms, terms_of
 from connections.models import Connection, Status
 from connectors.models import Connector
 from connectors.provider import Provider
@@ -37,7 +37,9 @@ class Standing:
     approval: Approval | None = None
     own: Connection | None = None
     held: Connection | None = None  # A separate grant, for this agent alone.
-    held_for_reading: Connection | None = None  # Another, which only read-only sessions use.
+    # Others, which only gateway sessions use, and only read-only ones.
+    held_for_gateway: Connection | None = None
+    held_for_reading: Connection | None = None
     delivery: Delivery = Delivery.TOKEN
 
     def delivered_by(self, delivery: Delivery) -> "Standing":
@@ -45,12 +47,25 @@ class Standing:
 
     @property
     def holder(self) -> str:
-        """Whose a separate grant for this delivery is."""
-        return self.agent.reading_holder if self.delivery is Delivery.READ_ONLY else self.agent.holder
+        """Whose a new separate grant for this delivery would be."""
+        if self.delivery is Delivery.READ_ONLY:
+            return self.agent.reading_holder
+        kept_from_token = self.agent.gateway_only or terms_of(self.approval, [Level.GATEWAY]).scopes
+        at_gateway = self.delivery is Delivery.GATEWAY and kept_from_token
+        return self.agent.gateway_holder if at_gateway else self.agent.holder
+
+    @property
+    def separate_grants(self) -> list[Connection]:
+        """Those that this delivery may use."""
+        grants = [self.held]
+        grants += [self.held_for_gateway] if self.delivery is not Delivery.TOKEN else []
+        grants += [self.held_for_reading] if self.delivery is Delivery.READ_ONLY else []
+        return [grant for grant in grants if grant]
 
     @property
     def separate_grant(self) -> Connection | None:
-        return self.held_for_reading if self.delivery is Delivery.READ_ONLY else self.held
+        """The one that a new grant would replace."""
+        return next((grant for grant in self.separate_grants if grant.holder == self.holder), None)
 
     @property
     def can_deliver(self) -> bool:
@@ -91,8 +106,7 @@ class Standing:
     @cached_property
     def live(self) -> list[Connection]:
         """The connections that could give a token; the user's own comes first."""
-        for_reading = self.held_for_reading if self.delivery is Delivery.READ_ONLY else None
-        return [row for row in (self.own, self.held, for_reading) if row and row.state == Status.CONNECTED]
+        return [row for row in (self.own, *self.separate_grants) if row and row.state == Status.CONNECTED]
 
     @cached_property
     def offers(self) -> list[Offer]:

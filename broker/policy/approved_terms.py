@@ -2,10 +2,11 @@
 
 import enum
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from broker.models import Approval
+from connectors.provider import Provider
 
 
 class Delivery(enum.Enum):
@@ -69,23 +70,44 @@ def terms_of(approval: Approval | None, levels: Iterable[Level]) -> Terms:
 
 
 def fields_after_approving(
-    approval: Approval, level: Level, new: Terms, never_sees_token: bool = False
+    approval: Approval, provider: Provider, level: Level, new: Terms, never_sees_token: bool = False
 ) -> dict[str, Any]:
     """The approval's columns once `new` is added at that level."""
     terms = {each: terms_at(approval, each) for each in Level}
     terms[level] = terms[level].plus(new)
+    token_terms = terms[Level.TOKEN]
     if level is Level.KEPT_READ_ONLY:
         # The latest answer holds, even if the person once let the agent write with these scopes.
         for higher in LEVELS_FOR[Delivery.GATEWAY]:
-            kept = tuple(scope for scope in terms[higher].scopes if scope not in new.scopes)
-            if kept != terms[higher].scopes:
-                terms[higher] = Terms(kept)
+            terms[higher], taken_back = _without_writing(terms[higher], provider, new.scopes)
+            terms[level] = terms[level].plus(Terms(taken_back))
     if never_sees_token:
         terms[Level.GATEWAY], terms[Level.TOKEN] = terms[Level.TOKEN].plus(terms[Level.GATEWAY]), NO_TERMS
+    withdrawn = approval.token_withdrawn or terms[Level.TOKEN] != token_terms
     for_token = _as_stored(terms.pop(Level.TOKEN))
     for_gateway = {each.value: _as_stored(its) for each, its in terms.items() if its.scopes}
     grant = for_token["unknown_grant"]
-    return for_token | {"unknown_grant": grant and uuid.UUID(grant), "gateway_terms": for_gateway}
+    return for_token | {
+        "unknown_grant": grant and uuid.UUID(grant),
+        "gateway_terms": for_gateway,
+        "token_withdrawn": withdrawn,
+    }
+
+
+def overlaps(provider: Provider, scope: str, others: Sequence[str]) -> bool:
+    """Whether the scope is one of the others, or shares with them something that may write."""
+    shared = provider.hierarchy.expand([scope]) & provider.hierarchy.expand(others)
+    return scope in others or any(map(provider.may_write, shared))
+
+
+def _without_writing(
+    terms: Terms, provider: Provider, scopes: tuple[str, ...]
+) -> tuple[Terms, tuple[str, ...]]:
+    """What is left once nothing can write with these scopes, and the approved scopes that had to go."""
+    taken_back = tuple(scope for scope in terms.scopes if overlaps(provider, scope, scopes))
+    left = tuple(scope for scope in terms.scopes if scope not in taken_back)
+    reaches_them = any(overlaps(provider, scope, scopes) for scope in terms.broader_scopes)
+    return Terms(left, () if taken_back or reaches_them else terms.broader_scopes), taken_back
 
 
 def _as_stored(terms: Terms) -> dict[str, Any]:

@@ -58,7 +58,11 @@ def decide(standing: Standing, requirement: Requirement) -> Verdict:
         return _lacking(standing, requirement)
     if standing.held_by_route_rules(scopes := _one_each(standing, requirement, able[0])):
         return Release(able[0].connection, scopes)
-    return _narrow(standing, requirement, able[-1])
+    return _narrow(standing, requirement, _most_its_own(standing, able))
+
+
+def _most_its_own(standing: Standing, offers: list[Offer]) -> Offer:
+    return next((offer for offer in offers if offer.connection is standing.separate_grant), offers[-1])
 
 
 def as_the_user_limited_it(standing: Standing, requirement: Requirement) -> Standing:

@@ -29,6 +29,7 @@ def approvals_of(user_id: Any, cards: list[Card]) -> list[dict[str, Any]]:
                     "agent": agent,
                     "connector": connector,
                     "lines": approval_lines(approval, agent, connector.definition),
+                    "token_withdrawn": approval.token_withdrawn,
                     "last_used": _last_used(approval, agent),
                 }
             )

@@ -26,8 +26,8 @@ scopes = "{" ".join(SCOPES)}"
 narrowing = "{narrowing}"
 api_url = "{provider_url}/api"
 routes = [
-  {{ methods = ["GET"], path = "/me", scopes = ["profile:read"] }},
-  {{ methods = ["GET"], path = "/notes", scopes = ["notes:read"] }},
+  {{ methods = ["GET", "HEAD"], path = "/me", scopes = ["profile:read"] }},
+  {{ methods = ["GET", "HEAD"], path = "/notes", scopes = ["notes:read"] }},
   {{ methods = ["POST"], path = "/notes", scopes = ["notes:write"] }},
   {{ methods = ["DELETE"], path = "/notes", scopes = ["notes:delete"] }},
 ]

@@ -25,9 +25,10 @@ Be the agent {AGENT_ID}, in another terminal
   2. Ask to read the notes through the gateway. You are refused, with a consent_url:
      {ask(user=USERNAME, scopes=["notes:read"], delivery="gateway")}
   3. Open the consent_url and approve. Ask again, and you get a gateway_token.
-  4. With that in TOKEN, reading works and writing does not. Activity shows both:
+  4. With that in TOKEN, reading works and writing does not. Activity soon shows both:
      curl -sw '\\n' {notes} -H "Authorization: Bearer $TOKEN"
      curl -sw '\\n' {notes} -H "Authorization: Bearer $TOKEN" -d text=Hello
+     The refusal has a consent_url too, where you can allow writing or tick "Read only".
   5. Ask for the provider's own token. It is withheld, because it can do more than you approved:
      {ask(user=USERNAME, scopes=["notes:read"])}
   6. Press Revoke in My Connections. The very next call in step 4 is refused.

@@ -1,6 +1,5 @@
 """The one ASGI entry: the gateway's calls stay on the event loop, and all else goes to Django."""
 
-import asyncio
 import contextlib
 import json
 import logging
@@ -21,7 +20,6 @@ from connectors.errors import Refusal
 logger = logging.getLogger("broker.gateway")
 
 _CALLER_HUNG_UP = 499
-_DRAIN_SECONDS = 1
 
 
 class Entry:
@@ -69,18 +67,11 @@ async def _serve_gateway(caller: Caller) -> None:
 
 async def _refuse(caller: Caller, refusal: Refusal) -> None:
     metrics.refusals.labels(refusal.code).inc()
-    await _drain(caller)
+    waits_to_be_asked = any(name == b"expect" for name, _ in caller.scope["headers"])
+    if not waits_to_be_asked:
+        await caller.drain()
     headers = {"content-type": "application/json", "x-caipe-error": refusal.code, **refusal.headers}
     encoded = [(name.encode(), value.encode()) for name, value in headers.items()]
     await caller.start_reply(refusal.status, encoded + reply_headers.OURS)
     # Most SDKs show a `message`.
     await caller.send_body(json.dumps(refusal.body() | {"message": refusal.message}).encode())
-
-
-async def _drain(caller: Caller) -> None:
-    """A client that is still sending would see the connection break, and not the refusal."""
-    if caller.has_more and not any(name == b"expect" for name, _ in caller.scope["headers"]):
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_DRAIN_SECONDS):
-                while caller.has_more:
-                    await caller.next_chunk()

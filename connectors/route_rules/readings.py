@@ -27,7 +27,7 @@ def exact_reading(path: str) -> Segments:
         raise _ambiguous("escapes that are not UTF-8") from None
 
 
-def loose_readings(exact: Segments) -> set[Segments]:
+def loose_readings(exact: Segments, split_again: bool) -> set[Segments]:
     """In lower case: decoded again, split again, and without a format suffix such as `.json`."""
     readings = {tuple(segment.casefold() for segment in exact)}
     decoded = [_fully_decoded(segment).casefold() for segment in exact]
@@ -35,7 +35,7 @@ def loose_readings(exact: Segments) -> set[Segments]:
     if _NEVER.search(joined) or _ONLY_DOTS.search(joined):
         raise _ambiguous("a segment of dots, a semicolon, a backslash or a control character")
     readings.add(tuple(decoded))
-    for text in (joined, re.split("[?#]", joined)[0]):
+    for text in (joined, re.split("[?#]", joined)[0]) if split_again else ():
         readings.add(tuple(segment for part in text.split("/") if (segment := part.strip())))
     return readings | {bare for reading in readings for bare in _without_suffixes(reading)}
 

@@ -32,7 +32,10 @@ class _Entry(NamedTuple):
 
 
 class RouteTable:
-    def __init__(self, routes: Sequence[Route], api_paths: Iterable[Segments]) -> None:
+    def __init__(
+        self, routes: Sequence[Route], api_paths: Iterable[Segments], keeps_encoded_slashes: bool
+    ) -> None:
+        self._split_again = not keeps_encoded_slashes
         self._entries = [
             _Entry((*specificity(pattern), route.methods is not None), pattern, route)
             for route in routes
@@ -51,7 +54,7 @@ class RouteTable:
         """The call must satisfy the rules for every way in which the provider might read it."""
         exact = exact_reading(path)
         as_sent = self._exact.matches(exact)
-        matches = [as_sent, *map(self._loose.matches, sorted(loose_readings(exact)))]
+        matches = [as_sent, *map(self._loose.matches, sorted(loose_readings(exact, self._split_again)))]
         # Servers answer HEAD with the code for GET.
         methods = [method, "GET"] if method == "HEAD" else [method]
         readings = [_covering(entries, each) for entries in matches for each in methods]

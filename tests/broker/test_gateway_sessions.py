@@ -152,7 +152,7 @@ def test_never_seeing_the_token_holds_once_the_page_has_said_it(agent, alice, ac
     agent.granted(alice, "A")
     refusal = agent.ask("B", **GATEWAY)
     agent.change(gateway_only=True)
-    assert "never sees" in text_of(page_for(alice, refusal))
+    assert "From now on it is not given your Acme token" in text_of(page_for(alice, refusal))
     agent.change(gateway_only=False)
     alice.approve(refusal)
     assert agent.ask("A", "B", **GATEWAY).status_code == 201
@@ -170,3 +170,49 @@ def test_removing_an_agent_ends_its_grant_for_reading(agent, alice, acme):
 def test_under_wsgi_the_gateway_says_that_it_is_not_there(db):
     response = Client().get("/v1/gateway/acme/notes")
     assert code_of(response) == (501, "GATEWAY_UNAVAILABLE") and "caipe.asgi" in response.json()["error"]
+
+
+def test_read_only_also_takes_back_further_reach_that_was_accepted(agent, alice, acme):
+    acme(**API, **RULES)
+    agent.change(allow_broader_token=True)
+    alice.connect("A B")
+    assert agent.granted(alice, "A")["token_scopes"] == ["A", "B"]
+    assert "also takes back" in text_of(page_for(alice, refusal := agent.ask("B", **GATEWAY)))
+    alice.approve(refusal, read_only="on")
+    assert code_of(agent.ask("A", user="alice")) == ASKS
+    assert "Earlier you allowed it a token" in alice.page()
+
+
+def test_read_only_goes_through_the_hierarchy(agent, alice, acme):
+    acme(**API, implies={"B": ["C"]}, routes=[{"path": "/", "scopes": ["A", "C"]}])
+    agent.granted(alice, "B")
+    Connection.objects.update(status="needs_reauth")
+    alice.approve(agent.ask("C", **GATEWAY), read_only="on")
+    assert [agent.ask(scope, **GATEWAY).json()["read_only"] for scope in "BC"] == [True, True]
+    assert 'name="read_only" checked' in page_for(alice, agent.ask("A", "C", **GATEWAY)).text
+    assert "Approving ends Read only" in text_of(page_for(alice, agent.ask("C", user="alice")))
+    assert "If it was given a token" in text_of(alice.revoke(agent))
+
+
+def test_read_only_ticked_on_a_page_that_has_gone_stale_still_holds(agent, alice, acme):
+    acme(**API)
+    first, second = agent.ask("B", **GATEWAY), agent.ask("B", **GATEWAY)
+    alice.approve(first)
+    alice.approve(second, ["B"], read_only="on")
+    assert agent.ask("B", **GATEWAY).json()["read_only"] is True
+
+
+def test_an_agent_that_only_reads_is_named_when_it_would_be_cut_off(agent, alice, acme):
+    acme(**API)
+    Robot("reader", ["A"]).granted(alice, "A", delivery="gateway", read_only=True)
+    assert "further than you approved for reader" in text_of(page_for(alice, agent.ask("A", "B", **GATEWAY)))
+
+
+def test_a_grant_made_under_gateway_only_outlasts_a_later_one_for_a_token(agent, alice, acme):
+    acme(**API, narrowing="separate_grant")
+    alice.connect()
+    agent.change(gateway_only=True)
+    session = agent.granted(alice, "B", delivery="gateway")
+    agent.change(gateway_only=False)
+    assert agent.granted(alice, "A")["token_scopes"] == ["A"]
+    assert agent.is_active(session) and code_of(agent.ask("B", user="alice")) == ASKS

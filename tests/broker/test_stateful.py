@@ -230,8 +230,11 @@ class GatewayWorld(World):
 
     def note_approval(self, key, scopes, person, asked_to_read, ticked_read_only):
         if ticked_read_only:
-            self.approved[key] -= scopes
-            self.to_write[key] -= scopes
+            for book in (self.approved, self.to_write):
+                writes = expand(scopes) - {"read"}
+                taken_back = {scope for scope in book[key] if scope in scopes or BELOW[scope] & writes}
+                book[key] -= taken_back
+                self.to_read[key] |= taken_back
         if self.gateway_only[key[1]]:
             self.to_write[key] |= self.approved.pop(key, set())
             self.accepted_at_gateway[key] |= self.accepted.pop(key, set())

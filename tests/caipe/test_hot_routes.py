@@ -2,6 +2,7 @@
 
 import re
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 from django.contrib.sessions.models import Session
@@ -9,6 +10,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
+from broker.gateway.admission import admit
 from broker.issuing import scope_catalog
 from broker.models import Agent, Approval
 from connections.models import AuditEvent, Identity
@@ -23,8 +25,9 @@ READ_WHOLE = "oauth_connectors"
 
 
 @pytest.fixture
-def routes(agent, alice, provider, issuer, settings, monkeypatch):
+def routes(agent, acme, alice, provider, issuer, settings, monkeypatch):
     """Each hot route with its number of queries, among many other rows."""
+    acme(api_url="https://api.acme.example")
     monkeypatch.setattr(scope_catalog, "_LONGEST_LIFE", 10**9)
     settings.EXCHANGE_AUDIENCE, token = "runtimes", issuer.token("ann", "runtimes")
     rows, stored = seed_connections(OTHERS, lambda: provider.issue(["A"])), Agent.objects.get()
@@ -45,7 +48,14 @@ def routes(agent, alice, provider, issuer, settings, monkeypatch):
     )
     session = agent.ask("acme:gliding").json()["session_id"]
     tools = {"user": "alice", "requirements": {f"tool{n}": ["A", ["B", "C"]][: n % 3] for n in range(100)}}
+    through = agent.ask("A", user="alice", delivery="gateway").json()["gateway_token"]
+
+    def gateway_call():
+        return SimpleNamespace(status_code=200 if admit(through, "acme") else 401)
+
+    gateway_call()
     return {
+        "gateway call": (1, gateway_call),
         "custom session": (2, lambda: agent.ask("acme:gliding")),
         "provider session": (3, lambda: agent.ask("A", user="alice")),
         "provider session by subject": (

@@ -1,5 +1,8 @@
 """The prepared queries give what the ORM gives."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+from django.db import IntegrityError, connections
 from django.forms.models import model_to_dict
 
 from broker.agents import by_key
@@ -35,3 +38,29 @@ def test_an_insert_stores_what_save_would(alice):
     prepared, saved = (model_to_dict(row, exclude=["id", "at", "action"]) for row in AuditEvent.objects.all())
     assert prepared == saved
     assert len({row.at.utcoffset() for row in AuditEvent.objects.all()}) == 1
+
+
+def test_threads_that_insert_together_each_save_their_row_or_hear_why_not(transactional_db):
+    def record(number):
+        try:
+            return audit.record(
+                Action.RELEASE, None, detail=str(number), **({"id": taken} if number == 0 else {})
+            )
+        except IntegrityError:
+            return None
+        finally:
+            connections.close_all()
+
+    taken = audit.record(Action.RELEASE, None).id
+    with ThreadPoolExecutor(16) as pool:
+        assert None not in pool.map(record, range(1, 200))
+        events = list(pool.map(record, range(32)))
+    saved = set(AuditEvent.objects.values_list("id", flat=True))
+    assert events[0] is None and {event.id for event in events if event} <= saved
+    assert len(saved) == 200 + sum(map(bool, events))
+
+
+def test_many_rows_are_saved_in_one_call(db):
+    audit.save_all([audit.new_event(Action.GATEWAY_READ, None, detail=str(number)) for number in range(150)])
+    audit.save_all([])
+    assert sorted(int(event.detail) for event in AuditEvent.objects.all()) == list(range(150))

@@ -65,6 +65,7 @@ PRESET_CALLS = {
     },
     "gitlab": {
         "GET /api/v4/projects/1/repository/files/src%2Fvariables.tf/raw": "read unlisted",
+        "POST /api/v4/projects/acme%2Fservices%2Fbilling/issues": "write unlisted",
         "GET /api/v4/groups/1/variables": "denied",
         "POST /api/v4/user/personal_access_tokens": "denied",
         "POST /api/v4/markdown": "read unlisted",

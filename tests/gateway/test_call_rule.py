@@ -272,3 +272,10 @@ def test_a_write_is_recorded_before_it_is_sent(session, api):
     assert (event.agent, event.username, event.detail) == ("helper", "alice", "DELETE /notes/1: no answer")
     connection.close()
     wait_for(lambda: AuditEvent.objects.filter(detail__contains="hung up").exists(), "the outcome")
+
+
+def test_someone_who_ticked_read_only_is_not_sent_another_link(session, alice):
+    reader = session("A")
+    alice.approve(reader("POST", "/notes"), read_only="on")
+    assert reader("POST", "/notes").outcome == "READ_ONLY"
+    assert "consent_url" not in reader("GET", "/either").json()

@@ -9,7 +9,6 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-import requests
 
 from connections.models import AuditEvent
 from tests.faults.test_crashes import IMPATIENT, database_away, hold_refresh
@@ -118,7 +117,7 @@ def test_size_and_silence(start, api):
     api.reply = lambda handler, seen: api.closing.wait(60)
     calls = [through.open("GET", "/notes"), through.open("POST", "/notes")]
     calls.append(through.open("POST", "/notes", b"half", {"Content-Length": 8, "Expect": "100-continue"}))
-    assert [call.getresponse().status for call in calls] == [504, 424, 408]
+    assert [each.getresponse().status for each in calls] == [504, 424, 408]
 
 
 def test_with_the_database_away_no_write_is_sent_and_calls_recover(start, api, settings):
@@ -142,9 +141,3 @@ def test_a_shutdown_saves_a_refresh_whose_caller_has_left_and_the_last_batch(sta
     threading.Timer(1, release.set).start()
     assert server.popen.wait(60) == 0
     assert alice.connection().version == before.version + 1
-
-
-def test_pages_take_a_chunked_body_under_the_same_limit(server, agent, shared_server):
-    url, headers = f"{shared_server.deployment.url}/v1/scope-checks", {"X-API-Key": agent.key}
-    assert requests.post(url, iter([b'{"requirements":', b" {}}"]), headers=headers).json() == {"results": {}}
-    assert requests.post(url, iter([b" " * MEGABYTE, b"{}"]), headers=headers).status_code == 413

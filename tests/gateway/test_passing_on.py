@@ -10,6 +10,7 @@ from http.client import IncompleteRead
 import pytest
 import requests
 
+from broker.gateway.reply_filters import TokenMask
 from tests.support.processes import wait_for
 
 JSON, FORM = {"Content-Type": "application/json"}, {"Content-Type": "application/x-www-form-urlencoded"}
@@ -79,6 +80,7 @@ def test_5_an_override_late_in_a_long_form_never_arrives_and_text_about_one_does
     )
     assert not any(seen.digest or b"_method" in seen.body for seen in api.seen)
     assert through("POST", "/notes", {"text": 'Send {"_method": "PUT"} or &_method=PUT'}).outcome == 200
+    assert through("POST", "/notes", {"files": {"sudo": {}}}).outcome == 200
 
 
 @pytest.mark.parametrize("kind", ["application/json", "text/plain", "application/zip"])
@@ -300,3 +302,32 @@ def test_an_upload_that_breaks_off_does_not_arrive_as_a_whole_one(through, api, 
     connection.close()
     wait_for(lambda: server.output.count("/notes/half") > before, "the end")
     assert api.seen[0].digest == ""
+
+
+def test_a_write_whose_reply_breaks_after_its_headers_is_not_a_5xx(through, api):
+    api.reply = lambda handler, seen: handler.start(201, {"Transfer-Encoding": "chunked", **JSON})
+    assert through("POST", "/notes").outcome == "OUTCOME_UNKNOWN"
+    api.reply = lambda handler, seen: handler.stream([], {"Content-Encoding": "gzip", **JSON})
+    assert through("POST", "/notes").outcome == 200
+    api.answer(201, {}, X_Odd="a\x7fb")
+    assert through("POST", "/notes").status in (201, 424)
+
+
+def test_a_providers_early_answer_to_an_upload_reaches_the_agent(through, api, monkeypatch):
+    def refuse_early(handler):
+        handler.send(413, {})
+        while handler.rfile.read1(2**20):
+            pass
+        raise EOFError
+
+    monkeypatch.setattr(api.server.RequestHandlerClass, "pieces", refuse_early)
+    assert through("PUT", "/notes/big", b"x" * 20_000_000).outcome == 413
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("escape", [r"\u002B", "%2b", "&#x2B;"])
+def test_a_token_is_masked_in_any_escapes(escape):
+    masked = TokenMask(["abcdefghijkl+mnopqrstuvwx"]).feed(
+        f"abcdefghijkl{escape}mnopqrstuvwx".encode(), last=True
+    )
+    assert masked.decode() == "*" * 12 + escape + "*" * 12

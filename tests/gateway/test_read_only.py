@@ -40,6 +40,7 @@ def test_reads_and_queries_work(reader, api):
         ),
         ("POST", "/graphql", QUERY, {"Content-Type": "application/graphql"}),
         ("GET", f"/graphql?query={quote(QUERY)}"),
+        ("POST", "/graphql", {"query": QUERY, "extensions": {"clientLibrary": {"name": "x"}}}),
     ]
     assert [reader(*each).outcome for each in calls] == [200] * len(calls)
     assert json.loads(api.seen[3].body) == calls[3][2]
@@ -98,6 +99,9 @@ def test_no_write_or_mutation_gets_through(reader, api):
         ("GET", "/repos/o/r", None, {"X-HTTP-Method-Override": "DELETE"}),
         ("POST", "/markdown/../repos/o/r/issues", {}),
         ("POST", "/markdown", "_method=DELETE", FORM),
+        ("POST", "/markdown", "_method=DELETE", {"Content_Type": "text/plain"}),
+        ("POST", "/markdown", "_method=DELETE", {"Content-Type": FORM["Content-Type"] + "; x=multipart/"}),
+        ("POST", "/markdown", gzip.compress(b"_method=DELETE"), FORM | {"Content-Encoding": "gzip"}),
     ]
     assert {reader(*each).outcome for each in disguised} == {"VALIDATION_ERROR"}
     assert api.seen == []

@@ -7,7 +7,12 @@ from django.http import HttpRequest, HttpResponse, HttpResponseNotAllowed, JsonR
 from django.views.decorators.csrf import csrf_exempt
 from oauth2_provider.oauth2_backends import get_oauthlib_core
 
-_SCOPE_BY_METHOD = {"GET": "notes:read", "POST": "notes:write", "DELETE": "notes:delete"}
+_SCOPE_BY_METHOD = {
+    "GET": "notes:read",
+    "HEAD": "notes:read",
+    "POST": "notes:write",
+    "DELETE": "notes:delete",
+}
 _notes: dict[str, list[str]] = defaultdict(lambda: ["Buy milk"])
 
 
