@@ -91,7 +91,7 @@ class Approval(models.Model):
     # and the one grant of unknown reach that they accepted.
     unknown_grant = models.UUIDField(null=True)
     # Those three again, by level, for what holds only at the gateway. See policy/approved_terms.py.
-    gateway_terms = models.JSONField(default=dict)
+    gateway_terms = models.JSONField(null=True)
     # It once let the agent have a token for more than it does now, and that token may still work.
     token_withdrawn = models.BooleanField(default=False)
     approved_at = models.DateTimeField(default=timezone.now)

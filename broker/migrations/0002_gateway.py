@@ -15,7 +15,7 @@ class Migration(migrations.Migration):
         migrations.AddField(
             model_name="approval",
             name="gateway_terms",
-            field=models.JSONField(default=dict),
+            field=models.JSONField(null=True),
         ),
         migrations.AddField(
             model_name="approval",

@@ -54,7 +54,7 @@ def terms_at(approval: Approval, level: Level) -> Terms:
     if level is Level.TOKEN:
         grants = (approval.unknown_grant,) if approval.unknown_grant else ()
         return Terms(tuple(approval.scopes), tuple(approval.broader_scopes), grants)
-    stored = approval.gateway_terms.get(level.value)
+    stored = (approval.gateway_terms or {}).get(level.value)
     if stored is None:
         return NO_TERMS
     grants = (uuid.UUID(stored["unknown_grant"]),) if stored["unknown_grant"] else ()
@@ -89,7 +89,7 @@ def fields_after_approving(
     grant = for_token["unknown_grant"]
     return for_token | {
         "unknown_grant": grant and uuid.UUID(grant),
-        "gateway_terms": for_gateway,
+        "gateway_terms": for_gateway or None,
         "token_withdrawn": withdrawn,
     }
 
