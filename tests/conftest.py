@@ -1,5 +1,7 @@
+import json
 import os
 import sys
+from functools import lru_cache
 
 import pytest
 from django.conf import settings as django_settings
@@ -59,13 +61,19 @@ def provider():
     server.close()
 
 
+@lru_cache(32)
+def _built(key, table):
+    return build_provider(
+        key, json.loads(table), Environment({"ACME_SECRET": CLIENT_SECRET, "WRONG_SECRET": "wrong"})
+    )
+
+
 @pytest.fixture
 def configure(db, settings):
     """Replace the configuration with these connector tables, as a restart would."""
 
     def apply(**tables):
-        env = Environment({"ACME_SECRET": CLIENT_SECRET, "WRONG_SECRET": "wrong"})
-        settings.CONNECTORS = {key: build_provider(key, table, env) for key, table in tables.items()}
+        settings.CONNECTORS = {key: _built(key, json.dumps(table)) for key, table in tables.items()}
         return sync_connectors()
 
     return apply

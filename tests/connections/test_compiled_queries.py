@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from django.db import IntegrityError, connections
+from django.db import connections
 from django.forms.models import model_to_dict
 
 from broker.agents import by_key
@@ -10,6 +10,7 @@ from broker.lookups.current_access import load_standing
 from broker.models import Agent, Approval
 from connections import audit
 from connections.models import Action, AuditEvent, Connection
+from connections.storage.retried_writes import DATABASE_ERRORS
 from tests.support.agents import Robot
 
 
@@ -46,7 +47,7 @@ def test_threads_that_insert_together_each_save_their_row_or_hear_why_not(transa
             return audit.record(
                 Action.RELEASE, None, detail=str(number), **({"id": taken} if number == 0 else {})
             )
-        except IntegrityError:
+        except DATABASE_ERRORS:
             return None
         finally:
             connections.close_all()
