@@ -1,6 +1,7 @@
 """From a gateway token to a live session and the provider's token, read afresh for each call."""
 
 import contextlib
+import dataclasses
 import time
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -8,7 +9,6 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.utils.crypto import constant_time_compare
-from django.utils.functional import cached_property
 
 from broker.agents import hash_key
 from broker.gateway.errors import NoSession
@@ -34,7 +34,7 @@ _CURRENT_ROWS = Snapshot(
     Rows(Connection, by=["user", "connector"]),
     Rows(AuditEvent, by=["id"], only=["id"]),  # The one that closed the session.
 )
-_MOST_REMEMBERED = 1500  # About 18 KB each.
+_MOST_REMEMBERED = 1500  # About 10 KB each.
 _LONGEST_REMEMBERED_SECONDS = 60
 
 
@@ -44,6 +44,7 @@ class Admission:
     standing: Standing
     release: Release
     token: Token | None
+    token_within_approval: bool
     # The query for the rows that all this was worked out from, what it gave, and until when that settles it.
     query: list[Any]
     rows: Stored
@@ -52,12 +53,6 @@ class Admission:
     @property
     def needs_refresh(self) -> bool:
         return self.token is None or (self.release.connection.renewable and self.token.due(time.time()))
-
-    @cached_property
-    def token_within_approval(self) -> bool:
-        """The release rule picks a narrowed token only while it is."""
-        connection = self.release.connection
-        return bool(self.release.narrow_to) or self.standing.within_limit(connection.reach, connection)
 
     def still_holds(self, rows: Stored) -> bool:
         now = time.time()
@@ -124,7 +119,10 @@ def _work_out(session: Session, query: list[Any], rows: Stored) -> Admission:
         raise _ended()
     token = stored_token(release.connection, release.narrow_to)
     good_until = min(session.facts["expires"], now + _LONGEST_REMEMBERED_SECONDS)
-    return Admission(session, standing, release, token, query, rows, good_until)
+    # The release rule picks a narrowed token only while that is within the approval.
+    within = bool(release.narrow_to) or standing.within_limit(release.connection.reach, release.connection)
+    without_its_sets = dataclasses.replace(standing)
+    return Admission(session, without_its_sets, release, token, within, query, rows, good_until)
 
 
 def refresh(admission: Admission, rejected: bool = False) -> None:

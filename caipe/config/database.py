@@ -53,7 +53,8 @@ def _sqlite(url: str, data_dir: Path) -> dict[str, Any]:
             "transaction_mode": "IMMEDIATE",
             "timeout": 2 * _TIMEOUT_SECONDS,
             # FULL: a rotated refresh token that a power cut rolls back is a lost connection.
-            "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+            # The cache is small because each thread has its own, and any other's write empties it.
+            "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA cache_size=-512",
         },
     }
 
