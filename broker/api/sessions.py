@@ -90,11 +90,15 @@ def close_session(request: HttpRequest, session_id: str) -> HttpResponse:
 @router.post("/v1/scope-checks", response={200: schemas.CheckResults, **failures(400, 401)})
 def check_scopes(request: HttpRequest, body: schemas.ScopeCheck) -> HttpResponse:
     """For each tool, whether a session would be granted. No provider is called."""
+    return JsonResponse(checks_for(_caller(request), body))
+
+
+def checks_for(agent: Agent, body: schemas.ScopeCheck) -> dict[str, Any]:
     requirements = {tool: as_requirement(items) for tool, items in body.requirements.items()}
     check_names(scopes_in(tuple(item for requirement in set(requirements.values()) for item in requirement)))
     user = username_for(body.user, body.user_issuer)
-    results = check_all(_caller(request), requirements, user, body.provider_name, body.chosen_delivery())
-    return JsonResponse({"results": results})
+    results = check_all(agent, requirements, user, body.provider_name, body.chosen_delivery())
+    return {"results": results}
 
 
 @router.get("/.well-known/jwks.json", auth=None, response={200: schemas.KeySet, **failures()})

@@ -18,16 +18,37 @@ _readers = ThreadPoolExecutor(4, "gateway-read")
 _writers = ThreadPoolExecutor(2, "gateway-write")
 
 
+def run_in(pool: ThreadPoolExecutor, work: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+    """`run_in_executor` at less cost: work that has been handed over is done even if its caller stops waiting."""
+    loop = asyncio.get_running_loop()
+    outcome: asyncio.Future[T] = loop.create_future()
+
+    def settle(set_outcome: Callable[[Any], None], value: Any) -> None:
+        if not outcome.cancelled():
+            set_outcome(value)
+
+    def job() -> None:
+        try:
+            result = work(*arguments)
+        except Exception as error:
+            loop.call_soon_threadsafe(settle, outcome.set_exception, error)
+        else:
+            loop.call_soon_threadsafe(settle, outcome.set_result, result)
+
+    pool.submit(job)
+    return outcome
+
+
 async def read(work: Callable[..., T], *arguments: Any) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_readers, reconnecting, work, *arguments)
+    return await run_in(_readers, reconnecting, work, *arguments)
 
 
 async def write(work: Callable[..., T], *arguments: Any) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_writers, reconnecting, work, *arguments)
+    return await run_in(_writers, reconnecting, work, *arguments)
 
 
 async def call_provider(provider: str, work: Callable[..., T], *arguments: Any) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_pool_of(provider), _closing, work, arguments)
+    return await run_in(_pool_of(provider), _closing, work, arguments)
 
 
 @cache

@@ -1,10 +1,9 @@
 """Django's ordinary handler behind the ASGI entry, on a pool of threads that keep their database connections.
 
-Django's own ASGI handler spends a new thread on each request, and stock bridges cross between threads for each
+Django's own ASGI handler spends a new thread on each request, and general bridges cross between threads for each
 piece of a body. Bodies here are small, so each request crosses once.
 """
 
-import asyncio
 import io
 import sys
 from collections.abc import Callable
@@ -16,8 +15,9 @@ from urllib.parse import unquote_to_bytes
 from django.conf import settings
 
 from broker.gateway.caller import Caller, Message
+from broker.gateway.threads import run_in
 from caipe.serving.server import THREADS
-from caipe.serving.session_shortcut import Answer, try_shortcut
+from caipe.serving.shortcuts import Answer, try_shortcut
 from connections.storage.raw_sql import ON_SQLITE
 from connections.storage.turns import in_turn
 
@@ -33,7 +33,7 @@ class Bridge:
         while caller.has_more and max(len(body), caller.declared_length or 0) <= limit:
             body += await caller.next_chunk()
         length = caller.declared_length or len(body)
-        status, headers, content = await asyncio.get_running_loop().run_in_executor(
+        status, headers, content = await run_in(
             self._threads, self._respond, caller.scope, bytes(body), length
         )
         await caller.start_reply(status, headers)
