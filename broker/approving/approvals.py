@@ -67,10 +67,8 @@ def approve(
 
 def _end_grant_that_writes(agent: Agent, connection: Connection, scopes: Sequence[str]) -> None:
     """The agent may have the token of its separate grant in hand, and could go on writing with it."""
-    held, provider = (
-        find_connection(connection.user_id, connection.connector, agent.holder),
-        connection.connector.definition,
-    )
+    provider = connection.connector.definition
+    held = find_connection(connection.user_id, connection.connector, agent.holder)
     if held and (held.reach is None or any(overlaps(provider, scope, scopes) for scope in held.reach)):
         revocations.revoke_now(retire(held))
 

@@ -48,7 +48,7 @@ async def write(work: Callable[..., T], *arguments: Any) -> T:
 
 
 async def call_provider(provider: str, work: Callable[..., T], *arguments: Any) -> T:
-    return await run_in(_pool_of(provider), _closing, work, arguments)
+    return await run_in(_pool_of(provider), _closing, work, *arguments)
 
 
 @cache
@@ -57,7 +57,7 @@ def _pool_of(provider: str) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(2 * SLOTS + 1, f"gateway-{provider}")
 
 
-def _closing(work: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+def _closing(work: Callable[..., T], *arguments: Any) -> T:
     try:
         return work(*arguments)
     finally:

@@ -45,7 +45,9 @@ def try_shortcut(environ: dict[str, Any], content: bytes) -> Answer | None:
             return None
         answer = _as_json(status, reply_for(agent, body), {})
     except Exception as error:
-        if not isinstance(refusal := error, Refusal):
+        if isinstance(error, Refusal):
+            refusal = error
+        else:
             logger.exception("Internal Server Error: %s", path)
             refusal = refusal_for_failure(error)
         metrics.refusals.labels(refusal.code).inc()
