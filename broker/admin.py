@@ -41,12 +41,15 @@ class AgentForm(forms.ModelForm):  # type: ignore[type-arg]
             "providers",
             "allow_broader_token",
             "gateway_only",
+            "user_token_audience",
         )
         help_texts = {
             "description": "People see this when the agent asks for their approval.",
             "allow_broader_token": "Lets a user give it a token that can do more than it asked for, "
             "once they have seen all that the token can do.",
             "gateway_only": "It is never given a provider's token, and must send its calls through the gateway.",
+            "user_token_audience": "If set, it must show each person's own single sign-on token with this "
+            "audience. If empty, it is believed about whom it serves.",
         }
 
     def clean(self) -> dict[str, Any]:
@@ -81,7 +84,7 @@ class AgentAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
         else:
             created, obj.__dict__["new_key"] = agents.create(form.cleaned_data, current_user(request))
             obj.pk = created.pk
-        for warning in agents.misspellings(obj):
+        for warning in agents.warnings_about(obj):
             self.message_user(request, warning, messages.WARNING)
 
     def response_add(

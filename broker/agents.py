@@ -5,6 +5,7 @@ import re
 import secrets
 from typing import Any
 
+from django.conf import settings
 from django.db import IntegrityError, transaction
 
 from broker.models import Agent, expire_caches
@@ -56,6 +57,11 @@ def checked(fields: dict[str, Any]) -> dict[str, Any]:
         check_names(fields["allowed_scopes"])
     if "description" in fields:
         fields["description"] = plain(" ".join(fields["description"].split()), 500)
+    if "user_token_audience" in fields:
+        audience = (fields["user_token_audience"] or "").strip()
+        if plain(audience, 512) != audience:
+            raise InvalidRequest("user_token_audience is one line of at most 512 printable characters.")
+        fields["user_token_audience"] = audience or None
     if fields.get("providers"):
         fields["providers"] = list(dict.fromkeys(fields["providers"]))
         known = list(Connector.objects.order_by("pk").values_list("pk", flat=True))
@@ -69,6 +75,15 @@ def misspellings(agent: Agent) -> list[str]:
     """A scope that no connector knows is taken for a custom one, so a typing mistake is no error."""
     known = {scope for connector in Connector.objects.all() for scope in connector.known_scopes}
     return spelling_warnings([scope for scope in agent.allowed_scopes if scope not in known], known)
+
+
+def warnings_about(agent: Agent) -> list[str]:
+    warnings = misspellings(agent)
+    if agent.user_token_audience and not settings.SSO:
+        warnings.append(
+            "user_token_audience needs single sign-on. Until that is set up, it can serve nobody."
+        )
+    return warnings
 
 
 def create(fields: dict[str, Any], by: audit.Person | None = None) -> tuple[Agent, str]:

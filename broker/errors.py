@@ -36,3 +36,19 @@ class AmbiguousScopes(InvalidRequest):
 class GatewayOnly(Refusal):
     status = 403
     code = "GATEWAY_ONLY"
+
+
+class UserTokenRequired(Refusal):
+    status = 403
+    code = "USER_TOKEN_REQUIRED"
+
+
+class UserTokenNotTaken(Refusal):
+    """The agent has no `user_token_audience`, so there is nothing to check the token against."""
+
+    code = "USER_TOKEN_NOT_TAKEN"
+
+
+class InvalidUserToken(Refusal):
+    status = 401
+    code = "INVALID_USER_TOKEN"

@@ -20,6 +20,8 @@ class Agent(models.Model):
     providers = models.JSONField(null=True, blank=True)  # Unset: any connector.
     allow_broader_token = models.BooleanField(default=False)
     gateway_only = models.BooleanField(default=False)
+    # If set, it must show a person's own token with this audience. Unset, its word on whom it serves is enough.
+    user_token_audience = models.CharField(max_length=512, null=True, blank=True)  # noqa: DJ001
     key_hash = models.CharField(max_length=64, unique=True, editable=False)
     created_at = models.DateTimeField(default=timezone.now, editable=False)
 
@@ -57,11 +59,21 @@ class Agent(models.Model):
     def may_use(self, provider: str) -> bool:
         return self.providers is None or provider in self.providers
 
+    @property
+    def naming_right(self) -> str:
+        """Its way of saying whom it serves. Changing that ends the sessions that it opened for people."""
+        return (
+            f"people by token for {self.user_token_audience}"
+            if self.user_token_audience
+            else "people by name"
+        )
+
     def rights(self, connectors: Iterable[str]) -> set[str]:
         """Its scopes, and its other rights under names that no scope can have."""
         providers = (provider_right(key) for key in connectors if self.may_use(key))
         switches = {BROADER_RIGHT: self.allow_broader_token, TOKEN_RIGHT: not self.gateway_only}
-        return {*self.allowed_scopes, *providers, *(right for right, is_on in switches.items() if is_on)}
+        switched_on = (right for right, is_on in switches.items() if is_on)
+        return {*self.allowed_scopes, *providers, *switched_on, self.naming_right}
 
 
 BROADER_RIGHT = "broader tokens"
@@ -134,6 +146,21 @@ class ConsentRequest(models.Model):
 
     def __str__(self) -> str:
         return f"consent request for {self.connector_id}"
+
+
+class ExchangedToken(models.Model):
+    """Leads from a provider's token to the session that gave it, since standard OAuth calls name no session."""
+
+    session_id = models.UUIDField(primary_key=True)
+    # Of the token and its agent together: several agents may be given the same token.
+    digest = models.CharField(max_length=64, db_index=True)
+    expires_at = models.DateTimeField(db_index=True)
+
+    class Meta:
+        db_table = "exchanged_tokens"
+
+    def __str__(self) -> str:
+        return f"token of session {self.session_id}"
 
 
 class SigningKey(Sealed):

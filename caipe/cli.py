@@ -14,6 +14,7 @@ Usage: caipe COMMAND [options]
   sync_connectors    Load the connectors; print each redirect URI to register
   check_connectors   Try each connector's hosts, certificates and client secret
   list_user_scopes   Show what a user has connected, with which scopes
+  import_caipe       Copy people's connections from a CAIPE database
   maintain           Do one round of upkeep
   rotate_keys        Re-encrypt stored secrets under the first key
   rotate_signing_key Sign session tokens with the next key

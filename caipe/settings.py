@@ -10,7 +10,7 @@ from caipe.config.keys import read_encryption_keys, read_secret_key
 from caipe.config.likely_mistakes import settings_warnings
 from caipe.config.logs import logging_config
 from caipe.config.public_url import read_public_url
-from caipe.config.sso import read_sso
+from caipe.config.sso import read_exchange_token_audiences, read_sso
 from connectors.config import load_providers, presets_not_turned_on
 from connectors.environment import Environment
 from connectors.network import adopt_proxy_settings, check_proxies, read_trusted_roots
@@ -103,6 +103,8 @@ SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = _https
 
 SSO = read_sso(env)
 EXCHANGE_AUDIENCE = env.text("CAIPE_EXCHANGE_AUDIENCE")
+EXCHANGE_TOKEN_AUDIENCES = read_exchange_token_audiences(env)
+USER_TOKEN_READER = "caipe.accounts.access_tokens.person_in"
 LOCAL_PASSWORDS = env.boolean("CAIPE_LOCAL_PASSWORDS", True)
 # Dropping a backend also ends the sessions that it began.
 AUTHENTICATION_BACKENDS = ["django.contrib.auth.backends.ModelBackend"] if LOCAL_PASSWORDS else []

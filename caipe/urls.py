@@ -1,5 +1,6 @@
 from django.contrib import admin
-from django.urls import include, path
+from django.urls import include, path, re_path
+from django.views.generic import RedirectView
 
 from caipe.accounts.views import SignOut, admin_sign_in
 from caipe.routing import api_docs
@@ -14,6 +15,8 @@ urlpatterns = [
     path("", api.urls),
     path("api/docs", api_docs.page),
     path("api/openapi.json", api_docs.openapi, name="openapi"),
+    # Where CAIPE's runtimes send people to connect an account.
+    re_path(r"^credentials/?$", RedirectView.as_view(pattern_name="connections")),
     path("accounts/", include("caipe.accounts.urls")),
     path("admin/login/", admin_sign_in),
     path("admin/logout/", admin.site.admin_view(SignOut.as_view())),

@@ -44,6 +44,7 @@ class ConnectionOut(Schema):
     connectorId: str
     provider: str
     status: Literal["connected", "needs_reauth", "disabled"]
+    renewable: bool = Field(description="Whether it has a refresh token.")
     expiresAt: datetime | None
     connectedAt: datetime
     updatedAt: datetime
@@ -93,6 +94,7 @@ def _describe(connection: Connection) -> dict[str, Any]:
         "connectorId": connection.connector_id,
         "provider": connection.connector_id,
         "status": connection.state.value,
+        "renewable": connection.renewable,
         "expiresAt": connection.expires_at,
         "connectedAt": connection.connected_at,
         "updatedAt": connection.updated_at,

@@ -15,7 +15,15 @@ from pydantic import ConfigDict
 from connections import metrics
 from connectors.errors import Forbidden, Refusal, Unauthorized
 
-JSON_PREFIXES = ("/api/credentials/", "/v1/", "/admin/v1/", "/.well-known/", "/healthz", "/metrics")
+JSON_PREFIXES = (
+    "/api/credentials/",
+    "/v1/",
+    "/admin/v1/",
+    "/oauth/",
+    "/.well-known/",
+    "/healthz",
+    "/metrics",
+)
 _NAVIGABLE_PREFIX = "/api/credentials/oauth/"
 
 

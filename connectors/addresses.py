@@ -5,6 +5,10 @@ import re
 from urllib.parse import urlsplit
 
 
+class TrustedNetworkUrl(str):
+    """A URL on a network that the operator has said is safe for plain HTTP. Any edit makes it ordinary text again."""
+
+
 def is_loopback(host: str | None) -> bool:
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
@@ -28,7 +32,7 @@ def secure_url(url: str) -> str:
         raise ValueError("has a host or port that cannot be read") from None
     if parts.scheme not in ("http", "https") or not parts.hostname:
         raise ValueError("must be a whole URL, such as https://host.example")
-    if parts.scheme == "http" and not is_loopback(parts.hostname):
+    if parts.scheme == "http" and not is_loopback(parts.hostname) and not isinstance(url, TrustedNetworkUrl):
         raise ValueError("must start with https:// (plain HTTP is allowed only on loopback)")
     if "@" in parts.netloc or "#" in url:
         raise ValueError("must not hold a user name, a password or a #fragment")

@@ -10,7 +10,7 @@ from connectors.text import plain
 
 
 class Connector(models.Model):
-    """The mirror of one configured provider. `sync_connectors` is its only writer.
+    """The mirror of one configured provider. `connectors.sync` is its only writer.
 
     Endpoints and the client secret come from the process's own configuration, so that
     write access to the database cannot send a token anywhere else.

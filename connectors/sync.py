@@ -1,9 +1,12 @@
 """Making `oauth_connectors` mirror the configuration."""
 
+from typing import Any
+
 from django.conf import settings
 from django.dispatch import Signal
 
 from connectors.models import Connector
+from connectors.provider import Provider
 
 # Sent after every sync, for whatever caches connectors.
 synced = Signal()
@@ -13,13 +16,7 @@ def sync_connectors() -> dict[str, str]:
     """Add, update and disable rows; never delete one. Returns what happened, by provider key."""
     outcomes = {}
     for key, provider in settings.CONNECTORS.items():
-        wanted = {
-            "name": provider.name,
-            "enabled": True,
-            "scopes": list(provider.allowed_scopes),
-            "optional_scopes": list(provider.optional_scopes) or None,
-            "known_scopes": sorted(provider.known_scopes),
-        }
+        wanted = mirrored_fields(provider)
         row, created = Connector.objects.get_or_create(provider=key, defaults=wanted)
         if created:
             outcomes[key] = "added"
@@ -33,6 +30,22 @@ def sync_connectors() -> dict[str, str]:
         outcomes[row.pk] = "disabled (no longer configured; its connections are kept)"
     synced.send(None)
     return outcomes
+
+
+def mirrored_fields(provider: Provider) -> dict[str, Any]:
+    return {
+        "name": provider.name,
+        "enabled": True,
+        "scopes": list(provider.allowed_scopes),
+        "optional_scopes": list(provider.optional_scopes) or None,
+        "known_scopes": sorted(provider.known_scopes),
+    }
+
+
+def add_missing(key: str) -> None:
+    """Unlike a sync, this is safe from a shell that has only some of the server's connectors configured."""
+    if Connector.objects.get_or_create(provider=key, defaults=mirrored_fields(settings.CONNECTORS[key]))[1]:
+        synced.send(None)
 
 
 def _describe_change(before: Connector, scopes: list[str]) -> str:

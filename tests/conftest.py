@@ -1,8 +1,10 @@
 import json
 import os
 import sys
+import time
 from functools import lru_cache
 
+import jwt
 import pytest
 from django.conf import settings as django_settings
 from django.contrib.contenttypes.models import ContentType
@@ -11,6 +13,7 @@ from hypothesis import settings as hypothesis_settings
 
 from caipe.accounts.issuer import _issuer_at
 from caipe.config.sso import Sso
+from connections.models import Identity
 from connections.token_care import provider_slots
 from connectors.addresses import is_loopback
 from connectors.config import build_provider
@@ -132,3 +135,27 @@ def issuer(running_issuer, acme, settings):
     running_issuer.set_claims()
     _issuer_at.cache_clear()
     return running_issuer
+
+
+@pytest.fixture
+def anns_token(issuer, alice):
+    """Her access token for the audience `tools`. She is alice here."""
+    issuer.set_claims(ann={"sub": "s-ann"})
+    Identity.objects.create(user=alice.user, issuer=issuer.issuer, subject="s-ann")
+    return issuer.token("ann", "tools")
+
+
+@pytest.fixture
+def wrong_tokens(issuer, anns_token):
+    """Each with a word of why it is refused."""
+    claims = jwt.decode(anns_token, options={"verify_signature": False})
+    return {
+        issuer.sign(claims | {"iss": "https://other.example"}): "another issuer",
+        issuer.sign(claims | {"aud": "broker"}): "another audience",
+        issuer.sign(claims | {"exp": int(time.time()) - 1}): "expired",
+        issuer.id_token("ann", "tools"): "ID token",
+        issuer.sign(claims | {"typ": "Refresh"}): "another kind",
+        issuer.sign(claims | {"sub": "a\0"}): "subject",
+        jwt.encode(claims, None, "none"): "not a valid JWT",
+        "opaque-token": "not a valid JWT",
+    }

@@ -19,7 +19,7 @@ def _describe(agent: Agent) -> dict[str, Any]:
 
 
 def _describe_changed(agent: Agent) -> dict[str, Any]:
-    warnings = agents.misspellings(agent)
+    warnings = agents.warnings_about(agent)
     return _describe(agent) | ({"warnings": warnings} if warnings else {})
 
 

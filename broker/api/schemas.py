@@ -4,13 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
 
-from broker.issuing.signing import LONGEST_SESSION
+from broker.issuing.signing import DEFAULT_SESSION, LONGEST_SESSION
 from broker.policy.approved_terms import Delivery
 from connectors.errors import InvalidRequest
 from connectors.scopes import MAX_SCOPES
 from connectors.text import plain
 
 MAX_TOOLS = 1000
+LONGEST_USER_TOKEN = 65536
 
 
 def _printable(value: str) -> str:
@@ -30,9 +31,13 @@ Issuer = Annotated[
     Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_printable)] | None,
     Field(description="With this, `user` is the person's subject at this single sign-on issuer."),
 ]
+UserToken = Annotated[
+    Annotated[str, Field(min_length=1, max_length=LONGEST_USER_TOKEN)] | None,
+    Field(repr=False, description="The person's own access token, from an agent with `user_token_audience`."),
+]
 Items = Annotated[list[Annotated[str | list[str], _ONE_ERROR]], Field(max_length=MAX_SCOPES)]
 Scopes = Annotated[list[str], Field(max_length=MAX_SCOPES)]
-Warnings = Annotated[list[str], Field(description="Scopes that look misspelt; absent if there are none.")]
+Warnings = Annotated[list[str], Field(description="Likely mistakes; absent if there are none.")]
 ProviderData = Annotated[
     dict[str, Any], Field(description="Fields kept from the provider's token reply, if any.")
 ]
@@ -56,6 +61,9 @@ class AgentChange(Body):
     )
     allow_broader_token: bool = False
     gateway_only: bool = Field(default=False, description="The agent is never given a provider's token.")
+    user_token_audience: Annotated[str, Field(max_length=512)] | None = Field(
+        default=None, description="If set, the agent must show each person's own token with this `aud`."
+    )
 
 
 class NewAgent(AgentChange):
@@ -70,6 +78,7 @@ class AgentOut(BaseModel):
     providers: list[str] | None
     allow_broader_token: bool
     gateway_only: bool = False
+    user_token_audience: str | None = None
     created_at: Timestamp
     warnings: Warnings = []
 
@@ -110,10 +119,11 @@ class NewSession(Delivered):
     agent_id: Name | None = Field(default=None, description="If given, it must be the caller's own.")
     user: Name | None = Field(default=None, description="A username; for provider scopes only.")
     user_issuer: Issuer = None
+    user_token: UserToken = None
     provider_name: Name | None = Field(
         default=None, description="Needed when several connectors could be meant."
     )
-    ttl_seconds: int = Field(default=900, ge=1, le=LONGEST_SESSION)
+    ttl_seconds: int = Field(default=DEFAULT_SESSION, ge=1, le=LONGEST_SESSION)
     audience: Annotated[str, Field(min_length=1, max_length=512)] | None = Field(
         default=None, description="The `aud` of a session token."
     )
@@ -164,6 +174,7 @@ class ScopeCheck(Delivered):
     requirements: dict[str, Items] = Field(max_length=MAX_TOOLS, description="By tool name.")
     user: Name | None = None
     user_issuer: Issuer = None
+    user_token: UserToken = None
     provider_name: Name | None = None
 
 

@@ -11,6 +11,7 @@ from broker.api.auth import AgentKey, Bearer, SessionViewer, Viewer
 from broker.issuing import session_state, sessions, signing
 from broker.issuing.scope_catalog import catalog_for
 from broker.issuing.scope_checks import check_all
+from broker.lookups.user_tokens import ProvenUser, proven_by
 from broker.lookups.usernames import username_for
 from broker.models import Agent
 from broker.policy.requirements import as_requirement, scopes_in
@@ -46,17 +47,31 @@ def session_for(agent: Agent, body: schemas.NewSession) -> dict[str, Any]:
     if body.agent_id not in (None, agent.agent_id):
         raise Forbidden(f"This key is {agent.agent_id}'s. Give that agent_id, or none.")
     check_names(scopes_in(requirement))
+    user, proof = _whom(agent, body)
     return sessions.open_session(
         agent,
         requirement,
         ttl_seconds=body.ttl_seconds,
-        user=username_for(body.user, body.user_issuer),
+        user=user,
         provider_name=body.provider_name,
         audience=body.audience,
         rejected_session_id=body.rejected_session_id,
         delivery=body.chosen_delivery(),
         named_as=f"{body.user_issuer}\n{body.user}" if body.user_issuer else "",
+        proof=proof,
     )
+
+
+def _whom(
+    agent: Agent, body: schemas.NewSession | schemas.ScopeCheck
+) -> tuple[str | None, ProvenUser | None]:
+    named = username_for(body.user, body.user_issuer)
+    if body.user_token is None:
+        return named, None
+    proof = proven_by(agent, body.user_token)
+    if named not in (None, proof.username):
+        raise Forbidden("user and user_token are not the same person. Send the token alone.")
+    return proof.username, proof
 
 
 def _visible_session(viewer: Viewer, session_id: str) -> session_state.Session:
@@ -99,8 +114,8 @@ def check_scopes(request: HttpRequest, body: schemas.ScopeCheck) -> HttpResponse
 def checks_for(agent: Agent, body: schemas.ScopeCheck) -> dict[str, Any]:
     requirements = {tool: as_requirement(items) for tool, items in body.requirements.items()}
     check_names(scopes_in(tuple(item for requirement in set(requirements.values()) for item in requirement)))
-    user = username_for(body.user, body.user_issuer)
-    results = check_all(agent, requirements, user, body.provider_name, body.chosen_delivery())
+    user, proof = _whom(agent, body)
+    results = check_all(agent, requirements, user, body.provider_name, body.chosen_delivery(), proof)
     unavailable = (
         result["missing_scopes"] for result in results.values() if result["status"] == "unavailable"
     )

@@ -35,9 +35,10 @@ from broker.policy.requirements import Requirement, as_requirement, scopes_in
 from connections import audit
 from connections.linking import oauth_flow
 from connections.linking.disconnect import retire
-from connections.models import OWN, Action, Connection
+from connections.models import OWN, Action, Connection, find_connection
 from connections.notices import Notice
 from connections.token_care import revocations
+from connections.token_care.health_check import learn_account
 from connectors.errors import InvalidRequest, NotFound
 from connectors.scopes import check_limits, tidy_scopes
 from connectors.text import spoken
@@ -117,6 +118,8 @@ def open_link(user: User, link_id: uuid.UUID) -> Question:
         )
     if link.agent.gateway_only and not link.gateway_only:
         link.gateway_only = bool(ConsentRequest.objects.filter(pk=link.pk).update(gateway_only=True))
+    if own := find_connection(user.pk, link.connector):
+        learn_account(own)
     requirement = as_requirement(link.requirement)
     standing = load_standing(link.agent, link.connector, user.username, Delivery(link.delivery))
     standing = as_the_user_limited_it(standing, requirement)

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from django.contrib.auth.models import User
-from django.utils.crypto import constant_time_compare
 
 from broker.agents import hash_key
 from broker.gateway.errors import NoSession, SessionEnded
-from broker.issuing import gateway_tokens, session_state
+from broker.issuing import session_state
 from broker.issuing.scope_catalog import catalog_for
 from broker.issuing.session_state import Session
 from broker.lookups.current_access import standing_from
@@ -21,12 +20,11 @@ from broker.policy.agent_access import Standing
 from broker.policy.release_rule import Release
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable
 from connections.models import AuditEvent, Connection
-from connections.storage.compiled_queries import Lookup, Rows, Snapshot, Stored
+from connections.storage.compiled_queries import Rows, Snapshot, Stored
 from connections.storage.token_set import Token
 from connections.token_care.access import stored_token, valid_token
 from connections.token_care.health_check import report_rejection
 
-_EVENT = Lookup(Rows(AuditEvent, by=["id"]))
 _CURRENT_ROWS = Snapshot(
     Rows(User, by=["id", "username"], only=["id", "is_active"]),
     Rows(Agent, by=["id"]),
@@ -137,12 +135,9 @@ def refresh(admission: Admission, rejected: bool = False) -> None:
 
 
 def _session_of(gateway_token: str, provider: str) -> Session:
-    parts = gateway_tokens.split(gateway_token)
-    found = _EVENT([parts[0]]) if parts else None
-    if parts and found and found[0].provider == provider:
-        session = Session(found[0])
-        if constant_time_compare(session.facts.get("secret_hash", ""), hash_key(parts[1])):
-            return session
+    session = session_state.find_by_gateway_token(gateway_token)
+    if session and session.event.provider == provider:
+        return session
     raise NoSession(
         'Send the gateway_token of a session for this provider as a bearer token. Open one with "delivery": "gateway".'
     )

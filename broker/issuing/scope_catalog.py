@@ -35,6 +35,9 @@ class Catalog:
             )
         return self.connectors[provider_name]
 
+    def custom_among(self, scopes: Iterable[str]) -> list[str]:
+        return [scope for scope in scopes if scope not in self._provider_scopes]
+
     def misspellings(self, agent: Agent, scopes: Iterable[str]) -> list[str]:
         """A warning for each scope that nobody knows, and that is close to one that the agent could mean."""
         unknown = [s for s in scopes if s not in self._provider_scopes and s not in agent.allowed_scopes]
@@ -48,7 +51,7 @@ class Catalog:
             return None
         if provider_name is not None and self._known[self.named(provider_name).pk].issuperset(scopes):
             return self.connectors[provider_name]
-        if custom := [scope for scope in scopes if scope not in self._provider_scopes]:
+        if custom := self.custom_among(scopes):
             raise InvalidRequest(
                 f"Custom scopes ({spoken(custom)}) and provider scopes cannot share a session. "
                 "Ask for each kind in a request of its own."

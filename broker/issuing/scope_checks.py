@@ -6,6 +6,7 @@ from typing import Literal, TypedDict
 from broker.errors import AmbiguousScopes
 from broker.issuing.scope_catalog import catalog_for
 from broker.lookups.current_access import load_standing
+from broker.lookups.user_tokens import ProvenUser, check_naming, user_field
 from broker.models import WHOLE_ACCOUNT, Agent, without_stand_in
 from broker.policy.agent_access import Standing
 from broker.policy.approved_terms import Delivery
@@ -33,7 +34,9 @@ def check_all(
     user: str | None,
     provider_name: str | None,
     delivery: Delivery = Delivery.TOKEN,
+    proof: ProvenUser | None = None,
 ) -> dict[str, Result]:
+    check_naming(agent, user, proof)
     catalog, standings = catalog_for(agent), dict[str, Standing]()
     if provider_name is not None:
         catalog.named(provider_name)
@@ -52,7 +55,7 @@ def check_all(
             return {"status": "unavailable" if beyond else "satisfied", "missing_scopes": beyond}
         if user is None:
             raise InvalidRequest(
-                f"Some of these are {connector.name} scopes. Give user: whose account to check."
+                f"Some of these are {connector.name} scopes. Give {user_field(agent)}: whose account to check."
             )
         if connector.pk not in standings:
             standings[connector.pk] = load_standing(agent, connector, user, delivery)

@@ -13,9 +13,14 @@ from datetime import UTC, datetime
 from typing import Any
 
 from django.db import IntegrityError, transaction
+from django.utils.crypto import constant_time_compare
 
+from broker.agents import hash_key
+from broker.issuing import gateway_tokens
 from broker.issuing.scope_catalog import catalog_for
 from broker.lookups.current_access import load_standing
+from broker.lookups.user_tokens import ProvenUser
+from broker.lookups.usernames import user_with_subject
 from broker.models import BROADER_RIGHT, TOKEN_RIGHT, Agent, Approval, provider_right
 from broker.policy.agent_access import Standing, Subject
 from broker.policy.approved_terms import Delivery
@@ -23,6 +28,9 @@ from broker.policy.release_rule import Release, decide
 from broker.policy.requirements import as_requirement, unmet
 from connections import audit
 from connections.models import Action, AuditEvent
+from connections.storage.compiled_queries import Lookup, Rows
+
+_EVENT = Lookup(Rows(AuditEvent, by=["id"]))
 
 
 @dataclass(frozen=True)
@@ -58,11 +66,44 @@ class Session:
         return bool(self.facts["agent"] == agent.holder)
 
 
+def opening_facts(ttl: int, proof: ProvenUser | None) -> dict[str, Any]:
+    """A session does not outlast the person's token that opened it."""
+    expires = int(time.time() + ttl)
+    if proof is None:
+        return {"expires": expires}
+    return {"expires": min(expires, proof.expires), "subject": [proof.issuer, proof.subject]}
+
+
+def record(
+    agent: Agent,
+    user: audit.Person | None,
+    provider: str,
+    scopes: list[str],
+    facts: dict[str, Any],
+    detail: str = "",
+) -> Session:
+    facts |= {"agent": agent.holder, "revision": agent.revision}
+    return Session(
+        audit.record(Action.RELEASE, user, provider, scopes, detail, agent=agent.agent_id, facts=facts)
+    )
+
+
 def find(session_id: str) -> Session | None:
     if not re.fullmatch(r"sess_[0-9a-f]{32}", session_id):
         return None
     event = AuditEvent.objects.filter(pk=uuid.UUID(session_id[5:])).first()
     return Session(event) if event and event.facts and "agent" in event.facts else None
+
+
+def find_by_gateway_token(token: str) -> Session | None:
+    parts = gateway_tokens.split(token)
+    found = _EVENT([parts[0]]) if parts else None
+    if parts is None or found is None:
+        return None
+    session = Session(found[0])
+    return (
+        session if constant_time_compare(session.facts.get("secret_hash", ""), hash_key(parts[1])) else None
+    )
 
 
 def is_active(session: Session) -> bool:
@@ -73,7 +114,7 @@ def is_active(session: Session) -> bool:
     if agent is None:
         return False
     if not event.provider:
-        return _unbroken_rights(session, agent).issuperset(event.scopes)
+        return _signed_token_holds(session, agent)
     connector = catalog_for(agent).connectors[event.provider]
     standing = load_standing(agent, connector, event.username, session.delivery)
     if session.delivery is not Delivery.TOKEN:
@@ -84,6 +125,16 @@ def is_active(session: Session) -> bool:
     )
     may_hold_it = TOKEN_RIGHT in unbroken and (BROADER_RIGHT in unbroken or not too_broad)
     return may_hold_it and _still_approved(session, standing)
+
+
+def _signed_token_holds(session: Session, agent: Agent) -> bool:
+    unbroken = _unbroken_rights(session, agent)
+    if "subject" in session.facts:
+        user = user_with_subject(*session.facts["subject"])
+        has_left = not user.is_active if user else session.event.user_id is not None
+        if has_left or agent.naming_right not in unbroken:
+            return False
+    return unbroken.issuperset(session.event.scopes)
 
 
 def gateway_release(session: Session, standing: Standing) -> Release | None:
@@ -108,19 +159,19 @@ def _still_approved(session: Session, standing: Standing) -> bool:
         return False
     if not event.scopes and unmet(standing.approved, standing.any_access):
         return False
-    needed = [*event.scopes, provider_right(event.provider)]
+    needed = [*event.scopes, provider_right(event.provider), standing.agent.naming_right]
     lost = standing.provider.hierarchy.lacking(_unbroken_rights(session, standing.agent), needed)
     return not lost and (standing.permitted & standing.approved).issuperset(event.scopes)
 
 
 def _lost_a_scope_at_a_relink(session: Session, approval: Approval, standing: Standing) -> bool:
+    if not approval.taken_at:
+        return False
     held = standing.provider.hierarchy.expand(
         [*session.event.scopes, *(session.facts.get("token_scopes") or ())]
     )
     opened_at = session.event.at.timestamp()
-    return any(
-        scope in held and taken_at > opened_at for scope, taken_at in (approval.taken_at or {}).items()
-    )
+    return any(scope in held and taken_at > opened_at for scope, taken_at in approval.taken_at.items())
 
 
 def close(session: Session) -> None:

@@ -1,21 +1,17 @@
 """Opening a session: a signed token, a provider's token, or a way through the gateway."""
 
-import time
 from typing import Any
 
 from broker.agents import hash_key
-from broker.errors import ScopeNotAllowed
 from broker.issuing import gateway_tokens
 from broker.issuing.provider_tokens import Released, release
 from broker.issuing.scope_catalog import catalog_for
-from broker.issuing.session_state import Session, find
+from broker.issuing.session_state import find, opening_facts, record
+from broker.issuing.signed_tokens import open_signed_session, spelling_hints
+from broker.lookups.user_tokens import ProvenUser, check_naming, user_field
 from broker.models import Agent
-from broker.policy import explanations
-from broker.policy.agent_access import Subject
 from broker.policy.approved_terms import Delivery
-from broker.policy.requirements import Requirement, scopes_in, unmet
-from connections import audit
-from connections.models import Action
+from broker.policy.requirements import Requirement, scopes_in
 from connectors.errors import InvalidRequest
 from connectors.text import spoken
 
@@ -31,8 +27,10 @@ def open_session(
     rejected_session_id: str | None = None,
     delivery: Delivery = Delivery.TOKEN,
     named_as: str = "",
+    proof: ProvenUser | None = None,
 ) -> dict[str, Any]:
-    """The reply to a request for a session."""
+    """The reply to a request for a session. `proof` is given when a token has shown who `user` is."""
+    check_naming(agent, user, proof)
     scopes = scopes_in(requirement)
     catalog = catalog_for(agent)
     if scopes:
@@ -40,59 +38,40 @@ def open_session(
     elif provider_name is not None and user is not None:
         connector = catalog.named(provider_name)
     else:
-        raise InvalidRequest("scopes is empty. Ask for at least one, or give user and provider_name.")
+        raise InvalidRequest(
+            f"scopes is empty. Ask for at least one, or give {user_field(agent)} and provider_name."
+        )
     if connector is None:
         if user is not None:
             raise InvalidRequest(
-                f"No connector knows {spoken(scopes, 'or')}. Leave out user to ask for custom scopes, "
-                "or check the spelling." + _hints(agent, scopes)
+                f"No connector knows {spoken(scopes, 'or')}. Leave out {user_field(agent)} to ask for custom scopes, "
+                "or check the spelling." + spelling_hints(agent, scopes)
             )
         if delivery is not Delivery.TOKEN:
             raise InvalidRequest(
                 f"No connector knows {spoken(scopes, 'or')}, and custom scopes have no gateway. "
                 "Leave out delivery, or check the spelling."
             )
-        return _open_custom(agent, requirement, ttl_seconds, audience)
+        return open_signed_session(agent, requirement, ttl_seconds, audience)
     if user is None:
-        raise InvalidRequest(f"These are {connector.name} scopes. Give user: whose account the token is for.")
-    rejected = _serial_of(agent, rejected_session_id) if rejected_session_id else ""
-    released = release(agent, connector, user, requirement, rejected, delivery, named_as)
-    if delivery is Delivery.TOKEN:
-        return _open_with_token(released, ttl_seconds)
-    return _open_at_gateway(released, ttl_seconds)
-
-
-def _hints(agent: Agent, scopes: list[str]) -> str:
-    return "".join(f" {hint}" for hint in catalog_for(agent).misspellings(agent, scopes))
-
-
-def _open_custom(agent: Agent, requirement: Requirement, ttl: int, audience: str | None) -> dict[str, Any]:
-    allowed = set(agent.allowed_scopes)
-    if beyond := unmet(allowed, requirement):
-        message = explanations.beyond_agent(agent.agent_id, beyond) + _hints(agent, scopes_in(beyond))
-        audit.record_refusal(
-            audit.new_event(Action.REFUSAL, None, "", scopes_in(requirement), message, agent=agent.agent_id)
+        raise InvalidRequest(
+            f"These are {connector.name} scopes. Give {user_field(agent)}: whose account the token is for."
         )
-        raise ScopeNotAllowed(message)
-    scopes = list(dict.fromkeys(next(scope for scope in item if scope in allowed) for item in requirement))
-    signer, now = catalog_for(agent).signer, int(time.time())
-    session = _record(agent, None, "", scopes, {"expires": now + ttl})
-    claims = {
-        "sub": agent.agent_id,
-        "scope": " ".join(scopes),
-        "jti": session.id,
-        "iat": now,
-        "exp": now + ttl,
-    }
-    token = signer.sign(claims | {"aud": audience} if audience else claims)
-    return session.describe() | {"session_token": token, "token_type": "session"}
+    rejected = _serial_of(agent, rejected_session_id) if rejected_session_id else ""
+    if proof:
+        named_as = f"{proof.issuer}\n{proof.subject}"
+    released = release(agent, connector, user, requirement, rejected, delivery, named_as)
+    opening = opening_facts(ttl_seconds, proof)
+    if delivery is Delivery.TOKEN:
+        return _open_with_token(released, opening)
+    return _open_at_gateway(released, opening)
 
 
-def _open_with_token(released: Released, ttl: int) -> dict[str, Any]:
+def _open_with_token(released: Released, opening: dict[str, Any]) -> dict[str, Any]:
     token, standing = released.token, released.standing
     agent, connector = standing.agent, standing.connector
-    facts = {
-        "expires": int(min(time.time() + ttl, token.expires or float("inf"))),
+    facts = opening | {
+        "expires": int(min(opening["expires"], token.expires or float("inf"))),
         "approval": standing.approval and standing.approval.id.hex,
         "serial": token.serial,
         "token_scopes": token.scopes,
@@ -100,7 +79,7 @@ def _open_with_token(released: Released, ttl: int) -> dict[str, Any]:
     detail = ""
     if token.scopes is None or connector.definition.beyond(released.scopes, token.scopes):
         detail = f"The token has {'unknown reach' if token.scopes is None else spoken(token.scopes)}."
-    session = _record(agent, standing.user, connector.pk, released.scopes, facts, detail)
+    session = record(agent, standing.user, connector.pk, released.scopes, facts, detail)
     reply = session.describe() | {
         "access_token": token.value,
         "token_scopes": token.scopes,
@@ -121,17 +100,16 @@ def _provider_data(released: Released) -> dict[str, Any]:
     return {"provider_data": kept} if kept else {}
 
 
-def _open_at_gateway(released: Released, ttl: int) -> dict[str, Any]:
+def _open_at_gateway(released: Released, opening: dict[str, Any]) -> dict[str, Any]:
     standing, secret = released.standing, gateway_tokens.new_secret()
     provider, read_only = standing.connector.pk, standing.delivery is Delivery.READ_ONLY
-    facts = {
-        "expires": int(time.time() + ttl),
+    facts = opening | {
         "approval": standing.approval and standing.approval.id.hex,
         "delivery": standing.delivery.value,
         "secret_hash": hash_key(secret),
     }
     detail = "Read only." if read_only else ""
-    session = _record(standing.agent, standing.user, provider, released.scopes, facts, detail)
+    session = record(standing.agent, standing.user, provider, released.scopes, facts, detail)
     return session.describe() | {
         "token_type": "gateway",
         "gateway_url": gateway_tokens.gateway_url(provider),
@@ -139,20 +117,6 @@ def _open_at_gateway(released: Released, ttl: int) -> dict[str, Any]:
         "read_only": read_only,
         **_provider_data(released),
     }
-
-
-def _record(
-    agent: Agent,
-    user: Subject | None,
-    provider: str,
-    scopes: list[str],
-    facts: dict[str, Any],
-    detail: str = "",
-) -> Session:
-    facts |= {"agent": agent.holder, "revision": agent.revision}
-    return Session(
-        audit.record(Action.RELEASE, user, provider, scopes, detail, agent=agent.agent_id, facts=facts)
-    )
 
 
 def _serial_of(agent: Agent, session_id: str) -> str:

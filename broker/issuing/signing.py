@@ -18,6 +18,7 @@ from broker.models import SigningKey, expire_caches
 from connections.storage import encryption
 
 ALGORITHM = "ES256"
+DEFAULT_SESSION = 900
 LONGEST_SESSION = 3600
 _PUBLISHED_AFTER_RETIRING = timedelta(seconds=2 * LONGEST_SESSION)
 
@@ -27,8 +28,9 @@ class Signer:
     kid: str
     key: Any
 
-    def sign(self, claims: dict[str, Any]) -> str:
-        return jwt.encode({"iss": settings.PUBLIC_URL, **claims}, self.key, ALGORITHM, {"kid": self.kid})
+    def sign(self, claims: dict[str, Any], kind: str = "JWT") -> str:
+        header = {"kid": self.kid, "typ": kind}
+        return jwt.encode({"iss": settings.PUBLIC_URL, **claims}, self.key, ALGORITHM, header)
 
 
 def _keys() -> list[SigningKey]:

@@ -16,9 +16,14 @@ _USER = Lookup(Rows(User, by=["id"]))
 
 
 def user_with_subject(issuer: str, subject: str) -> User | None:
-    identity = _IDENTITY([issuer, subject])
+    """An identity that an operator entered or imported may differ from `iss` by a final slash."""
+    identity = _IDENTITY([issuer, subject]) or _IDENTITY([_other_spelling(issuer), subject])
     found = _USER([identity[0].user_id]) if identity else None
     return found[0] if found else None
+
+
+def _other_spelling(issuer: str) -> str:
+    return issuer.removesuffix("/") if issuer.endswith("/") else f"{issuer}/"
 
 
 def username_for(user: str | None, issuer: str | None) -> str | None:
@@ -28,7 +33,7 @@ def username_for(user: str | None, issuer: str | None) -> str | None:
     for name in _names_of_issuer(issuer):
         if found := user_with_subject(name, user):
             return found.username
-    return _stand_in(issuer, user)
+    return stand_in(issuer, user)
 
 
 def names_of(user: User) -> list[str]:
@@ -36,19 +41,19 @@ def names_of(user: User) -> list[str]:
     rows = Identity.objects.filter(user=user)
     return [
         user.username,
-        *(_stand_in(name, row.subject) for row in rows for name in _names_of_issuer(row.issuer)),
+        *(stand_in(name, row.subject) for row in rows for name in _names_of_issuer(row.issuer)),
     ]
 
 
 def _names_of_issuer(issuer: str) -> list[str]:
     """The sign-on server may put another name in its access tokens than in its ID tokens."""
-    if not settings.SSO or not settings.SSO.other_issuers:
+    if not settings.SSO:
         return [issuer]
     ours = [settings.SSO.issuer, f"{settings.SSO.issuer}/", *settings.SSO.other_issuers]
     return list(dict.fromkeys([issuer, *ours])) if issuer in ours else [issuer]
 
 
-def _stand_in(issuer: str, subject: str) -> str:
+def stand_in(issuer: str, subject: str) -> str:
     return _STAND_IN + hashlib.sha256(f"{issuer}\n{subject}".encode()).hexdigest()[:32]
 
 
@@ -57,7 +62,7 @@ def why_nobody(username: str) -> str:
     if username.startswith(_STAND_IN):
         gone = departures.deleted_identities()
         if any(
-            _stand_in(name, subject) == username
+            stand_in(name, subject) == username
             for issuer, subject in gone
             for name in _names_of_issuer(issuer)
         ):

@@ -1,9 +1,12 @@
 """Checking a person's access token from the sign-on server, which signs other kinds of token with the same keys."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jwt
 
+from broker.lookups.user_tokens import ProvenUser
+from caipe.accounts import identities
 from caipe.accounts.issuer import current_issuer, invalid_token, other_issuer, sso_settings
 
 _ACCESS_TYPES = {"at+jwt", "bearer", "access", "access_token", "accesstoken"}
@@ -13,7 +16,14 @@ _TYPE_CLAIMS = ("typ", "token_use", "token_type", "tokenName")
 _ONLY_IN_ID_TOKENS = ("at_hash", "c_hash", "s_hash")
 
 
-def verify_access_token(token: str, audience: str) -> dict[str, Any]:
+def person_in(token: str, audience: str) -> ProvenUser:
+    """For an agent that shows a person's token."""
+    claims = verify_access_token(token, audience)
+    user = identities.bearer_of(claims)
+    return ProvenUser(claims["iss"], identities.subject_in(claims), user, int(float(claims["exp"])))
+
+
+def verify_access_token(token: str, audience: str | Sequence[str]) -> dict[str, Any]:
     """Its claims, with the sign-on issuer's usual name as `iss`."""
     try:
         header = jwt.get_unverified_header(token)

@@ -1,15 +1,14 @@
 """From an issuer's claims to a user. A user is their issuer and subject, never a name or an address."""
 
-import hashlib
-import re
-import unicodedata
 from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 
 from broker.lookups.usernames import user_with_subject
+from caipe.accounts import imported_users
 from caipe.accounts.issuer import sso_settings
+from caipe.accounts.names import names_to_try
 from connections.models import Identity
 from connectors.calls.replies import at_path
 from connectors.errors import Conflict, Forbidden
@@ -18,7 +17,7 @@ from connectors.text import plain
 
 def known_user(claims: dict[str, Any]) -> User | None:
     """Whose ID token it is. People who signed in before the subject claim was set are still found by `sub`."""
-    return _with_subject(claims, _subject(claims)) or _with_subject(claims, claims["sub"])
+    return _with_subject(claims, subject_in(claims)) or _with_subject(claims, claims["sub"])
 
 
 def bearer_of(claims: dict[str, Any]) -> User | None:
@@ -33,7 +32,7 @@ def bearer_of(claims: dict[str, Any]) -> User | None:
     return None if user is None or Identity.objects.filter(user=user, claim=name).exists() else user
 
 
-def _subject(claims: dict[str, Any]) -> Any:
+def subject_in(claims: dict[str, Any]) -> Any:
     """Okta has the claim only in access tokens, and the same value as its ID tokens' `sub`."""
     return claim(claims, sso_settings().subject_claim) or claims["sub"]
 
@@ -47,8 +46,10 @@ def _with_subject(claims: dict[str, Any], subject: Any) -> User | None:
 def user_for(claims: dict[str, Any]) -> User:
     """The person's account, made at their first sign-in; its admin rights follow the group at every one."""
     user, sso = known_user(claims) or _create(claims), sso_settings()
+    if imported_users.awaits_name(user):
+        imported_users.give_name(user, _names(claims))
     if sso.subject_claim != "sub":
-        key = {"issuer": claims["iss"], "subject": _subject(claims)}
+        key = {"issuer": claims["iss"], "subject": subject_in(claims)}
         Identity.objects.get_or_create(**key, defaults={"user": user})
         Identity.objects.filter(**key).update(claim=sso.subject_claim)
     if sso.admin_group:
@@ -84,12 +85,12 @@ def wanted_username(claims: dict[str, Any]) -> str:
     return name if isinstance(name, str) and name and not unverified else ""
 
 
+def _names(claims: dict[str, Any]) -> list[str]:
+    return names_to_try(wanted_username(claims) or claims["sub"], claims["iss"], claims["sub"])
+
+
 def _create(claims: dict[str, Any]) -> User:
-    wanted = wanted_username(claims) or claims["sub"]
-    tidy = re.sub(r"[^\w.@+|:-]", "_", unicodedata.normalize("NFKC", wanted))[:140]
-    suffix = hashlib.sha256(f"{claims['iss']} {claims['sub']}".encode()).hexdigest()[:8]
-    # A name that had to be changed could be somebody else's real one.
-    for name in [wanted, f"{tidy}-{suffix}"] if tidy == wanted else [f"{tidy}-{suffix}"]:
+    for name in _names(claims):
         if not User.objects.filter(username__iexact=name).exists() and (user := _insert(name, claims)):
             return user
         if user := known_user(claims):

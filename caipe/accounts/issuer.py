@@ -4,7 +4,7 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,7 +13,7 @@ import jwt
 from django.conf import settings
 
 from caipe.config.sso import Sso
-from connectors.addresses import secure_url
+from connectors.addresses import TrustedNetworkUrl, origin, secure_url
 from connectors.calls import http
 from connectors.calls.waiting import waiting
 from connectors.errors import NotFound, ProviderDown, ProviderError, Refusal, Unauthorized
@@ -28,6 +28,7 @@ LEAST_SECONDS_BETWEEN_FETCHES = 10
 # How long the last keys are trusted while the issuer does not answer.
 STALE_SECONDS = 3600
 CLOCK_SKEW_SECONDS = 30
+_DISCOVERY_PATH = "/.well-known/openid-configuration"
 
 
 class IssuerUnavailable(Refusal):
@@ -54,8 +55,8 @@ class Published:
 
 
 class Issuer:
-    def __init__(self, url: str) -> None:
-        self._url = url
+    def __init__(self, url: str, internal_url: str = "") -> None:
+        self._url, self._internal_url = url, internal_url
         self._published: Published | None = None
         self._tried = float("-inf")
         self._fetching = threading.Lock()
@@ -67,7 +68,7 @@ class Issuer:
     def has_key(self, kid: object) -> bool:
         return bool(self._current(lambda known: bool(known.keys_for(kid))).keys_for(kid))
 
-    def verify(self, token: str, audience: str, other_name: str = "") -> dict[str, Any]:
+    def verify(self, token: str, audience: str | Sequence[str], other_name: str = "") -> dict[str, Any]:
         """The token's claims, once its signature, issuer, audience and expiry are checked."""
         try:
             kid = jwt.get_unverified_header(token).get("kid")
@@ -110,17 +111,36 @@ class Issuer:
 
     def _fetch(self) -> Published | None:
         try:
-            metadata = _get(f"{self._url}/.well-known/openid-configuration")
+            metadata = self._discover()
             if str(metadata.get("issuer")).rstrip("/") != self._url:
                 raise ProviderDown(f"it calls itself {metadata.get('issuer')}; set CAIPE_OIDC_ISSUER to that")
             for name in ("authorization_endpoint", "token_endpoint", "jwks_uri"):
-                secure_url(str(metadata.get(name)))
+                secure_url(address if isinstance(address := metadata.get(name), str) else "")
             listed = _get(metadata["jwks_uri"]).get("keys") or []
             signing = [key for key in listed if key.get("use", "sig") == "sig" and key.get("kty") != "oct"]
             return Published(metadata, jwt.PyJWKSet(signing).keys, time.monotonic())
         except (ProviderError, ValueError, TypeError, AttributeError, jwt.PyJWTError) as error:
-            logger.error("Single sign-on: discovery at %s failed: %s", self._url, error)
+            logger.error("Single sign-on: discovery at %s failed: %s", self._internal_url or self._url, error)
             return None
+
+    def _discover(self) -> dict[str, Any]:
+        """With an internal address, browsers are given public endpoints and this app calls internal ones."""
+        if not self._internal_url:
+            return _get(self._url + _DISCOVERY_PATH)
+        metadata = _get(TrustedNetworkUrl(self._internal_url + _DISCOVERY_PATH))
+        for name in metadata.keys() & {"authorization_endpoint", "end_session_endpoint"}:
+            metadata[name] = _moved(str(metadata[name]), self._internal_url, self._url)
+        for name in metadata.keys() & {"token_endpoint", "jwks_uri", "userinfo_endpoint"}:
+            url = _moved(str(metadata[name]), self._url, self._internal_url)
+            metadata[name] = TrustedNetworkUrl(url) if origin(url) == origin(self._internal_url) else url
+        return metadata
+
+
+def _moved(url: str, old: str, new: str) -> str:
+    for before, after in ((old, new), (origin(old), origin(new))):
+        if url.startswith(f"{before}/"):
+            return after + url.removeprefix(before)
+    return url
 
 
 def _get(url: str) -> dict[str, Any]:
@@ -130,7 +150,7 @@ def _get(url: str) -> dict[str, Any]:
     return reply.fields()
 
 
-def _decode(token: str, key: jwt.PyJWK, issuer: str, audience: str) -> dict[str, Any]:
+def _decode(token: str, key: jwt.PyJWK, issuer: str, audience: str | Sequence[str]) -> dict[str, Any]:
     # Clocks may differ a little for a token just issued, but an expired one gets no grace.
     options: Any = {"require": ["exp", "iss", "sub", "aud"]}
     claims = jwt.decode(
@@ -142,8 +162,8 @@ def _decode(token: str, key: jwt.PyJWK, issuer: str, audience: str) -> dict[str,
 
 
 @cache
-def _issuer_at(url: str) -> Issuer:
-    return Issuer(url)
+def _issuer_at(url: str, internal_url: str = "") -> Issuer:
+    return Issuer(url, internal_url)
 
 
 def sso_settings() -> Sso:
@@ -153,7 +173,7 @@ def sso_settings() -> Sso:
 
 
 def current_issuer() -> Issuer:
-    return _issuer_at(sso_settings().issuer)
+    return _issuer_at(sso_settings().issuer, sso_settings().internal_url)
 
 
 def other_issuer(url: str) -> Issuer:

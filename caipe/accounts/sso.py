@@ -123,9 +123,11 @@ class Backend(OIDCAuthenticationBackend):  # type: ignore[misc]
             client_id=sso.client_id,
             client_secret=sso.client_secret,
             client_auth=by_discovery if sso.client_auth == "auto" else sso.client_auth,
-            authorization_url=metadata["token_endpoint"],
-            token_url=metadata["token_endpoint"],
+            authorization_url=sso.issuer,
+            token_url=sso.issuer,
         )
+        # Discovery has checked it, and validating it again would refuse an internal address.
+        client = client.model_copy(update={"token_url": metadata["token_endpoint"]})
         try:
             reply = oauth.exchange_code(
                 client, code=payload["code"], verifier=payload["code_verifier"], redirect_uri=redirect_uri()
@@ -179,10 +181,14 @@ class Backend(OIDCAuthenticationBackend):  # type: ignore[misc]
         """Some issuers keep names and groups out of the ID token."""
         sso, url = sso_settings(), current_issuer().metadata.get("userinfo_endpoint")
         needed = [sso.username_claim, *([sso.groups_claim] if sso.admin_group else [])]
-        if not url or all(identities.claim(payload, name) is not None for name in needed):
+        if (
+            not isinstance(url, str)
+            or not url
+            or all(identities.claim(payload, name) is not None for name in needed)
+        ):
             return {}
         try:
-            reply = http.call("GET", str(url), headers={"Authorization": f"Bearer {access_token}"})
+            reply = http.call("GET", url, headers={"Authorization": f"Bearer {access_token}"})
         except (ProviderError, ValueError) as error:
             raise InvalidRequest(f"The sign-on server did not say who you are: {error}.") from None
         if reply.status == 429 or reply.status >= 500:

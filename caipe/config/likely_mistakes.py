@@ -16,6 +16,12 @@ def settings_warnings(env: Environment, connectors: dict[str, Provider], admin_k
     warnings += [
         f"Connector {key}: {text}" for key, each in connectors.items() for text in _about_scopes(each)
     ]
+    confluence_id = env.text("CONFLUENCE_CLIENT_ID")
+    if confluence_id and all(each.client_id != confluence_id for each in connectors.values()):
+        warnings.append(
+            "CONFLUENCE_CLIENT_ID is CAIPE's name for Atlassian's client, and is not read here. "
+            "To use that client, set ATLASSIAN_CLIENT_ID and ATLASSIAN_CLIENT_SECRET."
+        )
     if 0 < len(admin_key) < 24:
         warnings.append("CAIPE_ADMIN_API_KEY is short enough to guess. Use 24 random characters or more.")
     return warnings

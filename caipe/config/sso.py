@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from connectors.addresses import secure_url
+from connectors.addresses import TrustedNetworkUrl, secure_url
 from connectors.environment import Environment
 from connectors.errors import ConfigError, InvalidRequest
 from connectors.scopes import check_names, split_scopes, tidy_scopes
@@ -22,11 +22,13 @@ class Sso:
     other_issuers: tuple[str, ...] = ()
     client_auth: str = "auto"
     end_session: bool = False
+    # Where this app reaches the issuer, if not at its public address.
+    internal_url: str = ""
 
 
 def read_sso(env: Environment) -> Sso | None:
     sso = Sso(
-        issuer=env.text("CAIPE_OIDC_ISSUER").removesuffix("/.well-known/openid-configuration").rstrip("/"),
+        issuer=issuer_address(env.text("CAIPE_OIDC_ISSUER")),
         client_id=env.text("CAIPE_OIDC_CLIENT_ID"),
         client_secret=env.secret("CAIPE_OIDC_CLIENT_SECRET"),
         scopes=" ".join(tidy_scopes(["openid", *split_scopes(env.text("CAIPE_OIDC_SCOPES", Sso.scopes))])),
@@ -37,6 +39,7 @@ def read_sso(env: Environment) -> Sso | None:
         other_issuers=tuple(env.text("CAIPE_OIDC_OTHER_ISSUERS").replace(",", " ").split()),
         client_auth=env.choice("CAIPE_OIDC_CLIENT_AUTH", ("auto", "body", "basic")),
         end_session=env.boolean("CAIPE_OIDC_END_SESSION", False),
+        internal_url=_internal_url(env),
     )
     if sso == Sso("", ""):
         if env.text("CAIPE_EXCHANGE_AUDIENCE"):
@@ -51,6 +54,37 @@ def read_sso(env: Environment) -> Sso | None:
             raise ConfigError(f"Single sign-on is half configured: set {name} too, or unset CAIPE_OIDC_*.")
     _check(sso)
     return sso
+
+
+def issuer_address(text: str) -> str:
+    return text.removesuffix("/.well-known/openid-configuration").rstrip("/")
+
+
+def _internal_url(env: Environment) -> str:
+    url = issuer_address(env.text("CAIPE_OIDC_DISCOVERY_URL"))
+    allows_http = env.boolean("CAIPE_OIDC_DISCOVERY_ALLOW_HTTP", False)
+    if not url:
+        return ""
+    try:
+        if "?" in secure_url(TrustedNetworkUrl(url) if allows_http else url):
+            raise ValueError("must not have a query")
+    except ValueError as error:
+        is_plain = url.startswith("http:") and not allows_http
+        way_out = (
+            " On a network that you trust, set CAIPE_OIDC_DISCOVERY_ALLOW_HTTP=true." if is_plain else ""
+        )
+        raise ConfigError(f"CAIPE_OIDC_DISCOVERY_URL {error}.{way_out}") from None
+    return url
+
+
+def read_exchange_token_audiences(env: Environment) -> list[str]:
+    audiences = env.text("CAIPE_EXCHANGE_TOKEN_AUDIENCES").replace(",", " ").split()
+    if audiences and not env.text("CAIPE_EXCHANGE_AUDIENCE"):
+        raise ConfigError(
+            "CAIPE_EXCHANGE_TOKEN_AUDIENCES needs CAIPE_EXCHANGE_AUDIENCE, which turns the runtimes' routes on. "
+            "CAIPE's stock runtimes send caipe-credential-service."
+        )
+    return audiences
 
 
 def _check(sso: Sso) -> None:

@@ -8,7 +8,7 @@ from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
 from ninja import Router
 from ninja.security import HttpBearer
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from broker.api.schemas import Name
 from caipe.accounts.access_tokens import verify_access_token
@@ -45,7 +45,7 @@ class UserToken(HttpBearer):
     def authenticate(self, request: HttpRequest, token: str) -> User:
         if not token:
             raise invalid_token("is missing; send the user's as a bearer token")
-        claims = verify_access_token(token, settings.EXCHANGE_AUDIENCE)
+        claims = verify_access_token(token, settings.EXCHANGE_TOKEN_AUDIENCES or settings.EXCHANGE_AUDIENCE)
         if (
             not request.headers.get(CALLER_HEADER)
             or request.headers.get(AUDIENCE_HEADER) != settings.EXCHANGE_AUDIENCE
@@ -68,10 +68,15 @@ router = Router(auth=UserToken(), tags=["CAIPE runtimes"])
 
 
 class Exchange(BaseModel):
-    """One of these is needed. Other fields are ignored."""
+    """One of these is needed. An empty one counts as absent, and other fields are ignored."""
 
     provider: Name | None = None
     provider_connection_id: Name | None = None
+
+    @field_validator("provider", "provider_connection_id", mode="before")
+    @classmethod
+    def _absent_if_empty(cls, value: Any) -> Any:
+        return value.strip() or None if isinstance(value, str) else value
 
 
 class InjectedData(BaseModel):

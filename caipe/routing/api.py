@@ -6,10 +6,11 @@ from ninja.errors import HttpError, ValidationError
 
 from broker.api.admin import router as admin_router
 from broker.api.sessions import router as sessions_router
+from broker.oauth.routes import router as oauth_router
 from caipe.interop.runtime_routes import router as runtimes_router
+from caipe.routing.error_responses import refusal_response
 from caipe.routing.monitoring import router as monitoring_router
 from connections.api import router as connections_router
-from connections.web import refusal_response
 from connectors.errors import InvalidRequest, Refusal
 from connectors.text import plain
 
@@ -18,6 +19,7 @@ api.add_router("/api/credentials", connections_router)
 api.add_router("/api/credentials", runtimes_router)
 api.add_router("/admin/v1", admin_router)
 api.add_router("", sessions_router)
+api.add_router("", oauth_router)
 api.add_router("", monitoring_router)
 
 

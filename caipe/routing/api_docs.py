@@ -34,7 +34,7 @@ def page(request: HttpRequest) -> HttpResponse:
 
 def _operation(operation: Json) -> Json:
     def body_type(holder: Json) -> str:
-        return _type(holder["content"]["application/json"]["schema"]) if "content" in holder else ""
+        return _type(next(iter(holder["content"].values()))["schema"]) if "content" in holder else ""
 
     replies: dict[str, list[str]] = {}
     for status, reply in operation["responses"].items():

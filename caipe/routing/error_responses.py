@@ -8,8 +8,9 @@ from django.contrib.sessions.exceptions import SessionInterrupted
 from django.core.exceptions import DisallowedHost, RequestDataTooBig, TooManyFieldsSent
 from django.http import HttpRequest, HttpResponse
 
+from broker.oauth.errors import InOAuthForm
+from connections import web
 from connections.storage.retried_writes import DATABASE_ERRORS
-from connections.web import refusal_response
 from connectors.errors import Forbidden, InvalidRequest, NotFound, Refusal
 from connectors.scopes import MAX_SCOPES
 
@@ -41,6 +42,14 @@ class DatabaseUnavailable(Refusal):
 class ServerError(Refusal):
     status = 500
     code = "INTERNAL_ERROR"
+
+
+def in_form_for(path: str, refusal: Refusal) -> Refusal:
+    return InOAuthForm(refusal) if path.startswith("/oauth/") else refusal
+
+
+def refusal_response(request: HttpRequest, refusal: Refusal) -> HttpResponse:
+    return web.refusal_response(request, in_form_for(request.path, refusal))
 
 
 def _is_outage(error: BaseException | None) -> bool:

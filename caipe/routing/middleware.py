@@ -12,9 +12,8 @@ from django.utils.deprecation import MiddlewareMixin
 
 from broker.gateway.errors import NoGateway
 from broker.issuing import gateway_tokens
-from caipe.routing.error_responses import MethodNotAllowed, TooLarge
+from caipe.routing.error_responses import MethodNotAllowed, TooLarge, refusal_response
 from connections import metrics
-from connections.web import refusal_response
 from connectors.errors import NotFound, Refusal
 
 Handler = Callable[[HttpRequest], HttpResponse]
@@ -25,6 +24,7 @@ access_log = logging.getLogger("caipe.access")
 MACHINE_PREFIXES = (
     "/v1/",
     "/admin/v1/",
+    "/oauth/",
     "/.well-known/",
     "/api/credentials/exchange",
     "/api/credentials/inject/",

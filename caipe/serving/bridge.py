@@ -17,7 +17,7 @@ from django.conf import settings
 
 from broker.gateway.caller import Caller, Message
 from broker.gateway.threads import run_in
-from caipe.routing.error_responses import DatabaseUnavailable
+from caipe.routing.error_responses import DatabaseUnavailable, in_form_for
 from caipe.serving.shortcuts import Answer, refusal_answer, try_shortcut
 from connections.concurrency.desks import Desks, provider_desks
 from connections.concurrency.job_threads import JobThreads
@@ -27,6 +27,7 @@ from connections.storage.turns import in_turn
 REQUEST_DESKS = 10
 # Only a database that hangs keeps a request from a desk for so long.
 LONGEST_QUEUE_SECONDS = 10
+_AGENTS_PREFIXES = ("/v1/", "/oauth/")
 
 
 class Bridge:
@@ -43,7 +44,9 @@ class Bridge:
         try:
             status, headers, content = await self._answer_in_time(caller.scope, bytes(body), length)
         except TimeoutError:
-            status, headers, content = refusal_answer(DatabaseUnavailable())
+            status, headers, content = refusal_answer(
+                in_form_for(caller.scope["path"], DatabaseUnavailable())
+            )
         await caller.start_reply(status, headers)
         await caller.send_body(content)
 
@@ -59,7 +62,7 @@ class Bridge:
         def give_up(even_if_begun: bool) -> None:
             if (unclaimed.acquire(blocking=False) or even_if_begun) and not outcome.done():
                 outcome.set_exception(TimeoutError())
-            elif scope["path"].startswith("/v1/") and not even_if_begun:
+            elif scope["path"].startswith(_AGENTS_PREFIXES) and not even_if_begun:
                 timers.append(loop.call_later(2 * settings.PROVIDER_TIMEOUT, give_up, True))
 
         loop = asyncio.get_running_loop()
@@ -71,7 +74,7 @@ class Bridge:
 
     def _respond(self, scope: Message, body: bytes, length: int) -> Answer:
         environ = _environ(scope, body, length)
-        with in_turn() if ON_SQLITE and scope["path"].startswith("/v1/") else nullcontext():
+        with in_turn() if ON_SQLITE and scope["path"].startswith(_AGENTS_PREFIXES) else nullcontext():
             shortcut = try_shortcut(environ, body) if length <= settings.DATA_UPLOAD_MAX_MEMORY_SIZE else None
             return shortcut or self._through_django(environ)
 

@@ -61,6 +61,8 @@ def _notice_stop_signals(drained: asyncio.Event) -> None:
     if threading.current_thread() is not threading.main_thread():
         return
     loop, servers_own = asyncio.get_running_loop(), signal.getsignal(signal.SIGTERM)
+    if not callable(servers_own):
+        return
 
     def explain_wait() -> None:
         if not drained.is_set():
@@ -69,11 +71,9 @@ def _notice_stop_signals(drained: asyncio.Event) -> None:
     def stop(*details: Any) -> None:
         unfinished_work.begin_ending()
         loop.call_soon_threadsafe(loop.call_later, 1, explain_wait)
-        if callable(servers_own):
-            servers_own(*details)
+        servers_own(*details)
 
-    if callable(servers_own):
-        signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGTERM, stop)
 
 
 async def _serve_gateway(caller: Caller) -> None:

@@ -13,7 +13,7 @@ from django.conf import settings
 from django.contrib.sessions.models import Session
 from django.utils import timezone
 
-from broker.models import ConsentRequest
+from broker.models import ConsentRequest, ExchangedToken
 from caipe.accounts.models import SignInAttempts
 from connections import leases
 from connections.concurrency.shutdown import unfinished_work
@@ -32,6 +32,7 @@ def _tasks() -> Generator[tuple[str, int], None, None]:
     yield from renew_idle_connections()
     yield from purge_expired()
     yield from purge("consent links", ConsentRequest.objects.filter(expires_at__lt=now))
+    yield from purge("exchange records", ExchangedToken.objects.filter(expires_at__lt=now))
     yield from purge("browser sessions", Session.objects.filter(expire_date__lt=now))
     yield from purge("sign-in counters", SignInAttempts.objects.filter(until__lt=now))
 

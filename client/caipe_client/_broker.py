@@ -17,6 +17,7 @@ DEFAULT_TIMEOUT = 20.0
 
 class SessionOptions(TypedDict, total=False):
     user: User | None  # Needed for provider scopes, and not allowed for custom ones.
+    user_token: str | None  # In place of `user`, for an agent that must show the person's own token.
     provider_name: str | None
     audience: str | None
     ttl_seconds: int | None
@@ -91,9 +92,10 @@ class Broker:
         provider_name: str | None = None,
         delivery: Delivery | None = None,
         read_only: bool | None = None,
+        user_token: str | None = None,
     ) -> dict[str, ScopeCheck]:
         """For each named requirement, whether a session would be granted."""
-        call = protocol.check_call(requirements, user, provider_name, delivery, read_only)
+        call = protocol.check_call(requirements, user, provider_name, delivery, read_only, user_token)
         return protocol.read_checks(self._send(call))
 
     def _send(self, call: Call) -> dict[str, Any]:
@@ -168,8 +170,9 @@ class AsyncBroker:
         provider_name: str | None = None,
         delivery: Delivery | None = None,
         read_only: bool | None = None,
+        user_token: str | None = None,
     ) -> dict[str, ScopeCheck]:
-        call = protocol.check_call(requirements, user, provider_name, delivery, read_only)
+        call = protocol.check_call(requirements, user, provider_name, delivery, read_only, user_token)
         return protocol.read_checks(await self._send(call))
 
     async def _send(self, call: Call) -> dict[str, Any]:

@@ -87,6 +87,7 @@ class Ask(NamedTuple):
     ttl_seconds: int | None = None
     delivery: Delivery | None = None
     read_only: bool | None = None
+    user_token: str | None = None
 
 
 class Call(NamedTuple):
@@ -156,10 +157,16 @@ def check_call(
     provider: str | None,
     delivery: Delivery | None = None,
     read_only: bool | None = None,
+    user_token: str | None = None,
 ) -> Call:
     tools = {tool: as_items(requirement) for tool, requirement in requirements.items()}
     body = _given(
-        requirements=tools, user=user, provider_name=provider, delivery=delivery, read_only=read_only
+        requirements=tools,
+        user=user,
+        user_token=user_token,
+        provider_name=provider,
+        delivery=delivery,
+        read_only=read_only,
     )
     return Call("POST", "/v1/scope-checks", body)
 

@@ -15,6 +15,8 @@ class VerifiedSession:
     id: str
     agent_id: str
     scopes: list[str]
+    # The person's subject at the sign-on server, if the agent got the token in exchange for theirs.
+    subject: str | None = None
 
 
 class SessionVerifier:
@@ -41,7 +43,10 @@ class SessionVerifier:
         options: Any = {"require": ["exp", "sub", "jti", "scope"], "verify_iat": False}
         try:
             key = self._keys.get_signing_key_from_jwt(token)
-            claims = jwt.decode(token, key, ["ES256"], options, audience=self._audience, issuer=self._issuer)
+            # A token from /oauth/token always has an audience: the broker itself, if none was asked for.
+            is_standard = jwt.get_unverified_header(token).get("typ") == "at+jwt"
+            audience = self._audience or (self._issuer if is_standard else None)
+            claims = jwt.decode(token, key, ["ES256"], options, audience=audience, issuer=self._issuer)
         except (jwt.PyJWKClientConnectionError, OSError, HTTPException, JSONDecodeError) as error:
             raise unreachable(error) from error
         except jwt.PyJWTError as error:
@@ -52,6 +57,8 @@ class SessionVerifier:
             words = (f"({' or '.join(item)})" if len(item) != 1 else item[0] for item in unmet)
             missing = [scope for item in unmet for scope in item[:1]]
             raise MissingScopes(f"The session lacks {' and '.join(words)}.", missing_scopes=missing)
+        if "act" in claims:
+            return VerifiedSession(claims["jti"], claims["act"]["sub"], held, claims["sub"])
         return VerifiedSession(claims["jti"], claims["sub"], held)
 
     async def averify(self, token: str, requirement: Requirement) -> VerifiedSession:

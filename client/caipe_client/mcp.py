@@ -13,6 +13,7 @@ import anyio
 
 from caipe_client._broker import AsyncBroker
 from caipe_client._errors import BrokerError, ConsentRequired
+from caipe_client._naming import Caller, Naming
 from caipe_client._protocol import Delivery, Items, Session, Subject, User, as_items
 from caipe_client._rejections import Call, TokenRejected, current_call, watched
 
@@ -93,7 +94,8 @@ class _Rule:
 class Guard(MethodMiddleware):
     """Filters a server's tool list, checks every call, and asks for consent when that would help.
 
-    `user` names the caller to the broker; by default, by issuer and subject.
+    `user` names the caller to the broker; by default, by issuer and subject. An agent that has
+    `user_token_audience` passes the caller's own token instead.
     `delivery` is the default for its tools. `consent_wait` is how many seconds a call waits for the
     approval once the user has agreed to open the link.
     """
@@ -113,6 +115,7 @@ class Guard(MethodMiddleware):
         self._provider_name, self._consent_wait = provider_name, consent_wait
         self._delivery = delivery
         self._rules: dict[str, _Rule] = {}
+        self._naming = Naming()
         server.middleware.append(self)
 
     def tool(
@@ -166,14 +169,23 @@ class Guard(MethodMiddleware):
         result.tools = [tool for tool in result.tools if tool.name not in hidden]
         return result
 
+    def _caller(self) -> Caller:
+        user, token = self._user(), get_access_token()
+        return Caller(user, token.token if token and user else None)
+
+    async def _session(self, rule: _Rule, caller: Caller, rejected: Session | None = None) -> Session:
+        """Never from the cache, so that a revocation holds on the very next call."""
+        options = {"reuse": False, "rejected": rejected, **rule.route._asdict()}
+        return await self._naming.ask(caller, self._broker.get_session, rule.requirement, **options)
+
     async def _unavailable(self) -> set[str]:
-        user, by_route = self._user(), dict[_Route, dict[str, Items]]()
+        caller, by_route = self._caller(), dict[_Route, dict[str, Items]]()
         for name, rule in self._rules.items():
-            if not rule.always_listed and (user or rule.custom):
+            if not rule.always_listed and (caller.user or rule.custom):
                 by_route.setdefault(rule.route, {})[name] = rule.requirement
         hidden = set()
         for route, requirements in by_route.items():
-            checks = await self._broker.check(requirements, user=user, **route._asdict())
+            checks = await self._naming.ask(caller, self._broker.check, requirements, **route._asdict())
             hidden |= {name for name, check in checks.items() if check.status == "unavailable"}
         return hidden
 
@@ -186,20 +198,17 @@ class Guard(MethodMiddleware):
         rule = self._rules.get(params.name)
         if rule is None:
             return await call_next(ctx, params)
-        user = None if rule.custom else self._user()
-        if not user and not rule.custom:
+        caller = Caller() if rule.custom else self._caller()
+        if not caller.user and not rule.custom:
             return _failure("This tool works for a signed-in user, and the request does not say who that is.")
         answer = (params.input_responses or {}).pop(_CONSENT_KEY, None)
         if answer is not None:
             params.input_responses = params.input_responses or None
             if getattr(answer, "action", None) != "accept":
                 return _failure("The tool did not run, because the user chose not to give it access.")
-            await self._wait_for_approval(rule, user)
+            await self._wait_for_approval(rule, caller)
         try:
-            # Never from the cache, so that a revocation holds on the very next call.
-            session = await self._broker.get_session(
-                rule.requirement, reuse=False, user=user, **rule.route._asdict()
-            )
+            session = await self._session(rule, caller)
         except ConsentRequired as needed:
             return _ask_for_consent(ctx, needed, asked_before=answer is not None)
         except BrokerError as error:
@@ -212,18 +221,21 @@ class Guard(MethodMiddleware):
             raise (error if cleaned is error.error else MCPError.from_error_data(cleaned)) from None
         finally:
             current_call.reset(reset)
-        if call.rejected and user:
-            return await self._after_rejection(ctx, rule, user, session, asked_before=answer is not None)
+        if call.rejected and caller.user:
+            return await self._after_rejection(ctx, rule, caller, session, asked_before=answer is not None)
         return _without(session.token, result)
 
     async def _after_rejection(
-        self, ctx: ServerRequestContext[Any], rule: _Rule, user: User, session: Session, asked_before: bool
+        self,
+        ctx: ServerRequestContext[Any],
+        rule: _Rule,
+        caller: Caller,
+        session: Session,
+        asked_before: bool,
     ) -> types.Result:
         """The tool is not run again here, since it may have done part of its work."""
         try:
-            renewed = await self._broker.get_session(
-                rule.requirement, reuse=False, rejected=session, user=user, **rule.route._asdict()
-            )
+            renewed = await self._session(rule, caller, rejected=session)
         except ConsentRequired as needed:
             return _ask_for_consent(ctx, needed, asked_before)
         except BrokerError as error:
@@ -234,11 +246,13 @@ class Guard(MethodMiddleware):
             )
         return _failure("The provider rejected the tool's token, which has now been renewed. Try again.")
 
-    async def _wait_for_approval(self, rule: _Rule, user: User | None) -> None:
+    async def _wait_for_approval(self, rule: _Rule, caller: Caller) -> None:
         """A client retries as soon as the user agrees to open the link, long before they have approved."""
         with anyio.move_on_after(self._consent_wait), suppress(BrokerError):
             while True:
-                checks = await self._broker.check({"": rule.requirement}, user=user, **rule.route._asdict())
+                checks = await self._naming.ask(
+                    caller, self._broker.check, {"": rule.requirement}, **rule.route._asdict()
+                )
                 status, missing = checks[""].status, checks[""].missing_scopes
                 if status == "unavailable" or (status != "missing" and not missing):
                     return

@@ -16,6 +16,7 @@ from connections.models.connection import (
     own_connections,
     token_context,
 )
+from connections.models.imported_connection import ImportedConnection
 from connections.models.lease import Lease
 from connections.models.sso_identity import Identity
 
@@ -25,6 +26,7 @@ __all__ = [
     "AuditEvent",
     "Connection",
     "Identity",
+    "ImportedConnection",
     "Lease",
     "PendingRevocation",
     "RecentRefusal",

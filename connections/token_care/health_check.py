@@ -8,7 +8,7 @@ from datetime import timedelta
 from django.utils import timezone
 
 from connections.errors import ProviderUnavailable
-from connections.models import OWN, Connection, Status
+from connections.models import OWN, Connection, ImportedConnection, Status
 from connections.notices import Notice
 from connections.token_care import access, refresh
 from connections.token_care.provider_slots import provider_slot
@@ -49,7 +49,19 @@ def check_connection(connection: Connection) -> Notice:
 
 def was_ever_accepted(connection: Connection) -> bool:
     """By the identity endpoint. If not, a 401 there may only mean that the token lacks a scope."""
-    return bool(connection.account_id or connection.account_name or connection.personal)
+    pasted_here = connection.personal and connection.connector.definition.allow_personal_tokens
+    return bool(connection.account_id or connection.account_name or pasted_here)
+
+
+def learn_account(connection: Connection) -> None:
+    """CAIPE kept no account ids. Without one, a relink as someone else would inherit the person's approvals."""
+    if connection.account_id or not ImportedConnection.objects.filter(pk=connection.grant_id).exists():
+        return
+    if connection.personal and not was_ever_accepted(connection):
+        return  # It may not be a bearer token at all.
+    with contextlib.suppress(ProviderError, Refusal):
+        if identity.can_ask(resolved(connection.connector.definition), connection.reach):
+            provider_accepts(access.valid_token(connection))
 
 
 def check_held_grants(own: Connection) -> list[Notice]:

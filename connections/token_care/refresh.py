@@ -81,7 +81,7 @@ def refresh_under_lease(connection: Connection, narrow_to: Sequence[str] = ()) -
 def _scopes_to_restate(connection: Connection) -> list[str]:
     """Those asked for, less any that were not granted: a refresh may not ask for more than it has."""
     provider = connection.connector.definition
-    if not provider.refresh_sends_scope:
+    if not provider.refresh_sends_scope or connection.reach_unknown:
         return []
     refused = provider.beyond(connection.granted_scopes or connection.asked, connection.asked)
     return [scope for scope in connection.asked if scope not in refused]

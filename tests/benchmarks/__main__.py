@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import upkeep, waiting
+from tests.benchmarks import importing, upkeep, waiting
 from tests.benchmarks.site import SERVED_APART, Site
 from tests.support import databases
 from tests.support.provider import Provider
@@ -74,6 +74,7 @@ def main():
     )
     instead.add_argument("--upkeep", action="store_true", help="time maintain and rotate_keys instead")
     instead.add_argument("--waiting", action="store_true", help="only the loads on a slow provider")
+    instead.add_argument("--importing", action="store_true", help="time import_caipe instead")
     options = parser.parse_args()
     if problem := databases.why_missing(options.database) or (
         not shutil.which("wrk") and "Install wrk: apt install wrk"
@@ -85,6 +86,8 @@ def main():
         stack.callback((database := databases.create(options.database)).destroy)
         stack.callback((provider := Provider()).close)
         database.start()
+        if options.importing:
+            return importing.measure(folder, database, provider, [options.large // 10, options.large])
         sites = []
         counts = [] if options.soak else [options.large // 10 if options.upkeep else 1000]
         for count in counts if options.waiting else [*counts, options.large]:

@@ -8,9 +8,9 @@ from tests.support.processes import KEYS, OTHER_KEY
 ALL_DUE = "from django.utils.timezone import now; Connection.objects.update(renew_at=now())"
 
 
-def timed(site, command, expected, **env):
+def timed(deployment, command, expected, **env):
     """Seconds and peak megabytes."""
-    started, process = time.monotonic(), site.deployment.run("caipe", command, **env)
+    started, process = time.monotonic(), deployment.run("caipe", *command, **env)
     _, process.popen.returncode, usage = os.wait4(process.popen.pid, 0)
     assert expected in process.output, process.output
     return time.monotonic() - started, usage.ru_maxrss / 1024
@@ -28,8 +28,8 @@ def measure(sites, provider):
         for site in sites:
             if command == "maintain":
                 site.deployment.command("shell", "-c", ALL_DUE)
-                seconds, peak = timed(site, command, f"connections renewed: {site.count}")
+                seconds, peak = timed(site.deployment, [command], f"connections renewed: {site.count}")
             else:
-                seconds, peak = timed(site, command, f"{site.count} re-encrypted", **keys)
+                seconds, peak = timed(site.deployment, [command], f"{site.count} re-encrypted", **keys)
             each = seconds / site.count * 1000
             print(f"| `{command}` | {site.count:,} | {seconds:.0f} | {each:.2f} | {peak:.0f} |", flush=True)

@@ -19,6 +19,9 @@ OPEN_TO_ANYONE = {
     "accounts/oidc/",
     "admin/logout/",
     ".well-known/jwks.json",
+    ".well-known/oauth-authorization-server",
+    ".well-known/openid-configuration",
+    "^credentials/?$",
     "api/docs",
     "healthz",
     "api/openapi.json",
@@ -44,7 +47,9 @@ def all_routes(resolver=None, prefix=""):
 
 def fill(route, value):
     route = re.sub(r"\(\?P<app_label>[^)]*\)", "auth", route.replace("<slug:provider>", "acme"))
-    return "/" + re.sub(r"\(\?P<\w+>[^)]*\)|<[^>]+>", str(value), route).replace("^", "").replace("$", "")
+    return "/" + re.sub(r"\(\?P<\w+>[^)]*\)|<[^>]+>", str(value), route).replace("^", "").replace(
+        "$", ""
+    ).rstrip("?")
 
 
 def is_turned_away(response):

@@ -6,7 +6,12 @@ from django.contrib.auth.models import User
 from django.test import Client
 
 from caipe.accounts import issuer as issuer_module
+from caipe.config.likely_mistakes import settings_warnings
+from caipe.config.sso import read_exchange_token_audiences
 from connections.models import AuditEvent, Identity
+from connectors.config import load_providers
+from connectors.environment import Environment
+from connectors.errors import ConfigError
 from tests.support.agents import code_of
 from tests.support.issuer import new_key
 from tests.support.people import expire
@@ -160,3 +165,23 @@ def test_the_last_keys_serve_for_a_while_when_the_issuer_is_down(token, clock, m
     assert exchange(token).status_code == 200
     clock.now += 600
     assert code_of(exchange(token)) == (503, "ISSUER_UNAVAILABLE")
+
+
+@pytest.mark.once
+def test_the_token_audiences_need_the_routes_turned_on():
+    listed = {"CAIPE_EXCHANGE_TOKEN_AUDIENCES": "caipe-platform, caipe-ui"}
+    with pytest.raises(ConfigError, match="needs CAIPE_EXCHANGE_AUDIENCE"):
+        read_exchange_token_audiences(Environment(listed))
+    turned_on = Environment(listed | {"CAIPE_EXCHANGE_AUDIENCE": "x"})
+    assert read_exchange_token_audiences(turned_on) == ["caipe-platform", "caipe-ui"]
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("renamed", [False, True])
+def test_caipes_name_for_atlassians_client_is_warned_of_until_that_client_is_in_use(renamed):
+    ours = {"ATLASSIAN_CLIENT_ID": "id", "ATLASSIAN_CLIENT_SECRET": "s"} if renamed else {}
+    env = Environment({"CONFLUENCE_CLIENT_ID": "id", "CONFLUENCE_CLIENT_SECRET": "s"} | ours)
+    warnings = settings_warnings(env, load_providers(env), "")
+    assert ["CONFLUENCE_CLIENT_ID" in text and "ATLASSIAN_CLIENT_ID" in text for text in warnings] == [
+        True
+    ] * (not renamed)

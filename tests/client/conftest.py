@@ -11,8 +11,8 @@ SCOPES = ["repo", "read:org", "gist"]
 
 
 @pytest.fixture(scope="package")
-def broker(django_db_setup, tmp_path_factory):
-    server = SharedServer(tmp_path_factory.mktemp("broker"), settings.TEST_DATABASE_URL)
+def broker(django_db_setup, tmp_path_factory, running_issuer):
+    server = SharedServer(tmp_path_factory.mktemp("broker"), settings.TEST_DATABASE_URL, **running_issuer.env)
     yield server
     server.deployment.stop()
 

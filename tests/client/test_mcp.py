@@ -126,6 +126,17 @@ def test_two_users_see_different_lists_and_a_hidden_tool_still_does_not_run(exam
     assert requests.post(example.url, json={}).status_code == 401
 
 
+def test_the_guard_passes_the_callers_token_for_as_long_as_the_broker_demands_it(example, agent, alice):
+    agent.granted(alice, "repo", "read:org")
+    for audience in ("tools", None):
+        agent.change(user_token_audience=audience)
+        assert example.call("alice", "2026-07-28").content[0].text == "the repositories"
+        assert example.tools("alice", "2026-07-28") == ALL_TOOLS
+        assert "needs your approval" in example.call("bob", "2026-07-28").content[0].text
+    agent.change(user_token_audience="another server")
+    assert "another audience" in example.call("alice", "2026-07-28").content[0].text
+
+
 def test_the_new_revision_waits_for_the_approval_and_then_runs(example, alice, provider):
     def approve_slowly(link):
         try:
