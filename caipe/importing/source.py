@@ -20,6 +20,7 @@ from connectors.text import plain
 Document = dict[str, Any]
 
 BATCH = 400
+_SURVEY_BATCH = 2000  # The default is 16 MB, which is five times that once decoded.
 _CONNECTORS, _CONNECTIONS, _PAYLOADS = (
     "oauth_connectors",
     "provider_connections",
@@ -53,12 +54,16 @@ class Source:
         self._scratch.execute("CREATE TABLE connections (owner TEXT, key BLOB)")
         self._scratch.execute("CREATE TABLE payloads (ref TEXT, key BLOB)")
         count = 0
-        for count, found in enumerate(self._database[_CONNECTIONS].find({}, ["owner.id"]), 1):
+        for count, found in enumerate(
+            self._database[_CONNECTIONS].find({}, ["owner.id"], batch_size=_SURVEY_BATCH), 1
+        ):
             self._scratch.execute(
                 "INSERT INTO connections VALUES (?, ?)", (ascii(found.get("owner")), _key(found))
             )
             report(count)
-        for seen, found in enumerate(self._database[_PAYLOADS].find({}, ["secretRefId"]), count + 1):
+        for seen, found in enumerate(
+            self._database[_PAYLOADS].find({}, ["secretRefId"], batch_size=_SURVEY_BATCH), count + 1
+        ):
             self._scratch.execute(
                 "INSERT INTO payloads VALUES (?, ?)", (ascii(found.get("secretRefId")), _key(found))
             )
