@@ -1,5 +1,7 @@
 """Why an agent gets no session."""
 
+from typing import Any
+
 from broker.models import without_stand_in
 from connectors.errors import InvalidRequest, Refusal
 
@@ -19,13 +21,21 @@ class InsufficientScope(Refusal):
     code = "INSUFFICIENT_SCOPE"
 
     def __init__(
-        self, message: str, *, approved: list[str], missing: list[str], consent_url: str = ""
+        self,
+        message: str,
+        *,
+        approved: list[str],
+        missing: list[str],
+        consent_url: str = "",
+        declined: bool = False,
     ) -> None:
         approved, missing = without_stand_in(approved), without_stand_in(missing)
         # Older MCP clients replace their scopes with the challenge's, so it keeps what is held.
         scope = " ".join([*(scope for scope in approved if scope not in missing), *missing])
         challenge = {"WWW-Authenticate": f'Bearer error="insufficient_scope", scope="{scope}"'}
-        link = {"consent_url": consent_url} if consent_url else {}
+        link: dict[str, Any] = {"consent_url": consent_url} if consent_url else {}
+        if declined:
+            message, link["declined"] = f"The user declined this when last asked. {message}", True
         super().__init__(message, headers=challenge, missing_scopes=missing, **link)
 
 

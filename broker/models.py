@@ -4,6 +4,7 @@ from typing import Any
 
 from django.conf import settings
 from django.db import models
+from django.urls import reverse
 from django.utils import timezone
 
 from connections.models import Sealed
@@ -112,9 +113,12 @@ class Approval(models.Model):
     gateway_terms = models.JSONField(null=True)
     # It once let the agent have a token for more than it does now, and that token may still work.
     token_withdrawn = models.BooleanField(default=False)
-    # When a relink last took each scope away, as a Unix time, so that approving it again revives no session.
+    # When each scope was last taken away, as a Unix time, so that approving it again revives no session.
     taken_at = models.JSONField(null=True)
     approved_at = models.DateTimeField(default=timezone.now)
+    # How the agent was asking when it was last approved: for the token, or for the gateway.
+    delivery = models.CharField(max_length=20, default="token")
+    revision = models.IntegerField(default=1)
 
     class Meta:
         db_table = "agent_approvals"
@@ -125,9 +129,19 @@ class Approval(models.Model):
     def __str__(self) -> str:
         return f"approval for {self.connector_id}"
 
+    def unchanged(self) -> models.QuerySet["Approval"]:
+        """This row, unless it has been changed since it was read."""
+        return Approval.objects.filter(pk=self.pk, revision=self.revision)
+
+    def change(self, **fields: Any) -> bool:
+        """An update, never a save: what another request took away meanwhile must not come back."""
+        return bool(self.unchanged().update(**fields, revision=self.revision + 1))
+
 
 class ConsentRequest(models.Model):
     """What a consent link stands for. It is bound to a name, since that user may not have signed in yet."""
+
+    UNANSWERED, APPROVED, DECLINED = "", "approved", "declined"
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     agent = models.ForeignKey(Agent, models.CASCADE, related_name="+")
@@ -140,12 +154,20 @@ class ConsentRequest(models.Model):
     # A digest of the question, so that asking again gives the same link.
     question_key = models.CharField(max_length=64, null=True, unique=True)  # noqa: DJ001
     expires_at = models.DateTimeField(db_index=True)
+    answer = models.CharField(max_length=20, default=UNANSWERED, blank=True)
+    # The person declined when this question was last put.
+    follows_decline = models.BooleanField(default=False)
 
     class Meta:
         db_table = "consent_requests"
+        indexes = [models.Index(fields=["username", "expires_at"], name="consent_by_username")]
 
     def __str__(self) -> str:
         return f"consent request for {self.connector_id}"
+
+    @property
+    def url(self) -> str:
+        return settings.PUBLIC_URL + reverse("consent", args=[self.pk])
 
 
 class ExchangedToken(models.Model):

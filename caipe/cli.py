@@ -13,7 +13,9 @@ Usage: caipe COMMAND [options]
   createsuperuser    Make the first account
   sync_connectors    Load the connectors; print each redirect URI to register
   check_connectors   Try each connector's hosts, certificates and client secret
-  list_user_scopes   Show what a user has connected, with which scopes
+  add_agent          Register an agent, and print its key
+  list_user_scopes   Show what a user has connected, and which agents they approved
+  offboard           Remove a person: end their sessions and revoke their tokens
   import_caipe       Copy people's connections from a CAIPE database
   maintain           Do one round of upkeep
   rotate_keys        Re-encrypt stored secrets under the first key

@@ -2,12 +2,13 @@ from django.contrib import admin
 from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 
-from caipe.accounts.views import SignOut, admin_sign_in
+from caipe.accounts.views import ChangePassword, SignOut, admin_sign_in
 from caipe.routing import api_docs
 from caipe.routing.api import api
 
 admin.site.site_header = admin.site.site_title = "CAIPE Connections"
 admin.site.index_title = "Administration"
+admin.site.enable_nav_sidebar = False  # The tables need its width.
 
 urlpatterns = [
     path("", include("connections.urls")),
@@ -20,6 +21,7 @@ urlpatterns = [
     path("accounts/", include("caipe.accounts.urls")),
     path("admin/login/", admin_sign_in),
     path("admin/logout/", admin.site.admin_view(SignOut.as_view())),
+    path("admin/password_change/", admin.site.admin_view(ChangePassword.as_view())),
     path("admin/", admin.site.urls),
 ]
 

@@ -44,7 +44,7 @@ class ConnectionOut(Schema):
     connectorId: str
     provider: str
     status: Literal["connected", "needs_reauth", "disabled"]
-    renewable: bool = Field(description="Whether it has a refresh token.")
+    renewable: bool = Field(default=False, description="Whether it has a refresh token.")
     expiresAt: datetime | None
     connectedAt: datetime
     updatedAt: datetime

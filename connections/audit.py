@@ -105,8 +105,10 @@ def save_all(events: list[AuditEvent]) -> None:
     _insert.many(events)
 
 
-def page_of_events(user_id: Any, before: uuid.UUID | None) -> tuple[list[AuditEvent], uuid.UUID | None]:
+def page_of_events(
+    user_id: Any, before: uuid.UUID | None, size: int = PAGE_SIZE, **matching: str
+) -> tuple[list[AuditEvent], uuid.UUID | None]:
     """One page, newest first, and where the next starts. A key, unlike an offset, costs the same at any depth."""
-    events = AuditEvent.objects.filter(user_id=user_id)
-    found = first_in_order(events.filter(id__lt=before) if before else events, "-id", PAGE_SIZE + 1)
-    return found[:PAGE_SIZE], found[PAGE_SIZE - 1].id if len(found) > PAGE_SIZE else None
+    events = AuditEvent.objects.filter(user_id=user_id, **matching)
+    found = first_in_order(events.filter(id__lt=before) if before else events, "-id", size + 1)
+    return found[:size], found[size - 1].id if len(found) > size else None

@@ -6,22 +6,31 @@ from django.shortcuts import redirect, render
 from django.views.decorators.debug import sensitive_post_parameters
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from connections import audit, notices
-from connections.linking import disconnect, oauth_flow
+from connections import notices
+from connections.linking import disconnect, kept_ticks, oauth_flow
 from connections.linking.personal_tokens import connect_with_token
 from connections.linking.scope_choice import choose_by_form
 from connections.models import find_connection
+from connections.pages.activity import agents_in_trail, page_of_rows
 from connections.pages.cards import FailedForm, cards_for
 from connections.token_care.health_check import check_connection, check_held_grants
 from connections.web import current_user
 from connectors.errors import InvalidRequest
 from connectors.models import all_connectors, usable_connector
 from connectors.scopes import check_names, tidy_scopes
+from connectors.text import plain
 
 
 def _page(request: HttpRequest, failed: FailedForm | None = None) -> HttpResponse:
-    context = {"cards": cards_for(request.user.pk, failed)}
+    ticks = kept_ticks.recall(request.session)
+    if failed and failed.ticked is not None:
+        ticks[failed.provider] = _ticks_in(request)
+    context = {"cards": cards_for(request.user.pk, failed, ticks)}
     return render(request, "connections/index.html", context, status=400 if failed else 200)
+
+
+def _ticks_in(request: HttpRequest) -> kept_ticks.Ticks:
+    return {name: request.POST.getlist(name) for name in ("scopes", "keep")}
 
 
 @login_required
@@ -40,7 +49,7 @@ def connect(request: HttpRequest, provider: str) -> HttpResponse:
         choice = choose_by_form(connector.scopes, stored, ticked, connector.optional_scopes)
         kept = tidy_scopes(request.POST.getlist("keep"))
         check_names(kept)
-        purpose = {oauth_flow.AGENTS_KEEP: kept}
+        purpose = {oauth_flow.AGENTS_KEEP: kept, oauth_flow.FORM: [provider, _ticks_in(request)]}
         return HttpResponseRedirect(
             oauth_flow.start(request.session, user, connector, choice, purpose=purpose)
         )
@@ -90,7 +99,9 @@ def activity(request: HttpRequest) -> HttpResponse:
         before = uuid.UUID(request.GET["before"]) if "before" in request.GET else None
     except ValueError:
         raise InvalidRequest("That is not a place in your activity. Open Activity again.") from None
-    events, older = audit.page_of_events(request.user.pk, before)
-    names = {connector.pk: connector.name for connector in all_connectors()}
-    rows = [(event, names.get(event.provider, event.provider)) for event in events]
-    return render(request, "connections/activity.html", {"rows": rows, "older": older, "paged": before})
+    matching = {name: plain(request.GET[name]) for name in ("agent", "provider") if request.GET.get(name)}
+    connectors = all_connectors()
+    rows, older = page_of_rows(request.user.pk, connectors, before, **matching)
+    context = {"rows": rows, "older": older, "paged": before, "matching": matching}
+    choices = {"connectors": connectors, "agents": agents_in_trail(request.user.pk)}
+    return render(request, "connections/activity.html", context | choices)

@@ -10,7 +10,7 @@ from django.shortcuts import render
 from ninja import Schema
 from ninja.security import APIKeyCookie
 from ninja.utils import check_csrf
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from connections import metrics
 from connectors.errors import Forbidden, Refusal, Unauthorized
@@ -33,8 +33,17 @@ class Failure(Schema):
     model_config = ConfigDict(extra="allow")
 
     success: bool
-    error: str
-    code: str
+    error: str = Field(description="The cause and the fix, in words.")
+    code: str = Field(description="For programs, such as `INSUFFICIENT_SCOPE`.")
+    missing_scopes: list[str] = Field(
+        default=[], description="With `INSUFFICIENT_SCOPE`: what is still needed."
+    )
+    consent_url: str = Field(
+        default="", description="With `INSUFFICIENT_SCOPE`: where the user can approve that."
+    )
+    declined: bool = Field(
+        default=False, description="Present if the user declined when this was last asked."
+    )
 
 
 def failures(*statuses: int) -> dict[int, Any]:

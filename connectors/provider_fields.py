@@ -80,6 +80,8 @@ class _Topic(BaseModel):
 class Client(_Topic):
     key: str
     name: Line
+    description: Annotated[str, StringConstraints(strip_whitespace=True), AfterValidator(_printable)] = ""
+    logo: Annotated[str, StringConstraints(pattern=r"^[a-z0-9_]*$")] = ""
     client_id: Line
     client_secret: SecretStr = SecretStr("")
     client_auth: Literal["body", "basic", "basic_raw"] = "body"

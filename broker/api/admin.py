@@ -1,4 +1,4 @@
-"""/admin/v1/: managing agents."""
+"""/admin/v1/: managing agents, and removing people."""
 
 from typing import Any
 
@@ -7,8 +7,18 @@ from ninja import Query, Router
 
 from broker import agents
 from broker.api.auth import AdminKey
-from broker.api.schemas import AgentChange, AgentOut, AgentPage, AgentWithKey, Deleted, Name, NewAgent
+from broker.api.schemas import (
+    AgentChange,
+    AgentOut,
+    AgentPage,
+    AgentWithKey,
+    Deleted,
+    Name,
+    NewAgent,
+    Offboarded,
+)
 from broker.models import Agent
+from connections.linking import offboarding
 from connections.web import failures
 
 router = Router(auth=AdminKey(), tags=["Agents"])
@@ -66,3 +76,12 @@ def rotate_agent_key(request: HttpRequest, agent_id: str) -> HttpResponse:
     """Replace an agent's key. The old one stops at once."""
     agent = agents.by_id(agent_id)
     return JsonResponse(_describe(agent) | {"api_key": agents.rotate_key(agent)})
+
+
+@router.post("/users/{username}/offboard", response={200: Offboarded, **failures(401, 404)}, tags=["People"])
+def offboard_user(request: HttpRequest, username: str) -> HttpResponse:
+    """Deactivate a person, end their sessions and approvals, and revoke their tokens. It is safe to repeat."""
+    user = offboarding.user_named(username)
+    ended = offboarding.offboard(user, by="the admin API key")
+    tokens = [each._asdict() | {"revocation": each.revocation.value} for each in ended]
+    return JsonResponse({"username": user.username, "status": "offboarded", "tokens": tokens})

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
 
+from broker.approving.consent_links import Progress
 from broker.issuing.signing import DEFAULT_SESSION, LONGEST_SESSION
 from broker.policy.approved_terms import Delivery
 from connectors.errors import InvalidRequest
@@ -54,6 +55,8 @@ class Body(BaseModel):
 
 
 class AgentChange(Body):
+    model_config = _examples({"allowed_scopes": ["notes:read", "notes:write"]})
+
     allowed_scopes: Scopes = Field(default=[], description="Provider scopes and custom scopes.")
     description: str = Field(default="", max_length=500, description="Shown to people on the consent page.")
     providers: list[Name] | None = Field(
@@ -67,6 +70,10 @@ class AgentChange(Body):
 
 
 class NewAgent(AgentChange):
+    model_config = _examples(
+        {"agent_id": "notes-helper", "description": "Sums up your notes.", "allowed_scopes": ["notes:read"]}
+    )
+
     agent_id: str
     allowed_scopes: Scopes = Field(description="Provider scopes and custom scopes.")
 
@@ -96,6 +103,18 @@ class Deleted(BaseModel):
     status: Literal["deleted"]
 
 
+class EndedToken(BaseModel):
+    provider: str
+    revocation: Literal["revoked", "pending", "unsupported"]
+    message: str = Field(description="If it is not revoked, what to do about that.")
+
+
+class Offboarded(BaseModel):
+    username: str
+    status: Literal["offboarded"]
+    tokens: list[EndedToken]
+
+
 class Delivered(Body):
     delivery: Literal["token", "gateway"] = Field(
         default="token", description="The provider's token itself, or calls through the gateway."
@@ -111,7 +130,11 @@ class Delivered(Body):
 
 
 class NewSession(Delivered):
-    model_config = _examples({"scopes": ["acme:gliding"]}, {"scopes": ["repo", "read:org"], "user": "alice"})
+    model_config = _examples(
+        {"user": "demo", "scopes": ["notes:read"], "delivery": "gateway"},
+        {"user": "alice", "scopes": ["repo", "read:org"]},
+        {"scopes": ["reports:send"]},
+    )
 
     scopes: Items = Field(
         description="Each item is a scope, or a list of which one is enough. Empty needs user and provider_name."
@@ -168,8 +191,17 @@ class Closed(BaseModel):
     status: Literal["closed"]
 
 
+class ConsentProgress(BaseModel):
+    status: Progress = Field(
+        description="`insufficient`: waiting will not help, as when they approved only a part. Ask again to learn why."
+    )
+
+
 class ScopeCheck(Delivered):
-    model_config = _examples({"user": "alice", "requirements": {"list_issue_types": [["repo", "read:org"]]}})
+    model_config = _examples(
+        {"user": "demo", "delivery": "gateway", "requirements": {"list_notes": ["notes:read"]}},
+        {"user": "alice", "requirements": {"list_my_orgs": [["read:org", "user"]]}},
+    )
 
     requirements: dict[str, Items] = Field(max_length=MAX_TOOLS, description="By tool name.")
     user: Name | None = None

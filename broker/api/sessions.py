@@ -8,6 +8,7 @@ from ninja import Router
 
 from broker.api import schemas
 from broker.api.auth import AgentKey, Bearer, SessionViewer, Viewer
+from broker.approving import consent_links
 from broker.issuing import session_state, sessions, signing
 from broker.issuing.scope_catalog import catalog_for
 from broker.issuing.scope_checks import check_all
@@ -103,6 +104,14 @@ def close_session(request: HttpRequest, session_id: str) -> HttpResponse:
     """Close a session. That ends a gateway token, but recalls no provider token, nor a JWT checked offline."""
     session_state.close(_visible_session(_caller(request), session_id))
     return JsonResponse({"status": "closed"})
+
+
+@router.get(
+    "/v1/consent-requests/{request_id}", response={200: schemas.ConsentProgress, **failures(401, 404)}
+)
+def get_consent_request(request: HttpRequest, request_id: str) -> HttpResponse:
+    """Whether the user has answered. The id is the last part of `consent_url`."""
+    return JsonResponse({"status": consent_links.progress_of(_caller(request), request_id)})
 
 
 @router.post("/v1/scope-checks", response={200: schemas.CheckResults, **failures(400, 401)})

@@ -12,6 +12,7 @@ _GROUPS = {
     "gateway": [Level.GATEWAY],
     "read_only": [Level.KEPT_READ_ONLY, Level.READ_ONLY],
 }
+ACCESS_IN_WORDS = {"token": "token or gateway", "gateway": "gateway only", "read_only": "read only"}
 
 
 @dataclass(frozen=True)

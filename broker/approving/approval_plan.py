@@ -25,12 +25,16 @@ class Plan:
     stuck: bool = False
 
 
+def _after_approving(standing: Standing, scopes: list[str], level: Level) -> Standing:
+    before, new = standing.approval or Approval(), Terms(tuple(scopes))
+    approval = Approval(**fields_after_approving(before, standing.provider, level, new))
+    return dataclasses.replace(standing, approval=approval)
+
+
 def plan_for(
     standing: Standing, requirement: Requirement, scopes: list[str], level: Level = Level.TOKEN
 ) -> Plan:
-    before, new = standing.approval or Approval(), Terms(tuple(scopes))
-    approval = Approval(**fields_after_approving(before, standing.provider, level, new))
-    after = dataclasses.replace(standing, approval=approval)
+    after = _after_approving(standing, scopes, level)
     # One token must serve all that is approved of the requirement, not only what is new.
     verdict = decide(after, tuple(item for item in requirement if not after.approved.isdisjoint(item)))
     if isinstance(verdict, Release):
@@ -68,6 +72,24 @@ def _visit_provider(standing: Standing, scopes: list[str]) -> Plan:
     reach = list(offered) if provider.unstated_scopes == "all" else ask
     too_broad = not can_be_held and provider.beyond(standing.limit, reach)
     return Plan(Choice(ask, remember=not follows_default), holder, full_reach=reach if too_broad else None)
+
+
+def narrower_relink(standing: Standing, scopes: list[str], level: Level) -> Choice | None:
+    """What to relink the person's own connection with, so that it fits this approval. None if no relink would do."""
+    after = _after_approving(standing, scopes, level)
+    provider, own = after.provider, after.own
+    if own is None or provider.unstated_scopes != "asked":
+        return None
+    wanted = {*_still_approved(after), *provider.renewal_scopes}
+    ask = [scope for scope in after.connector.scopes if scope in wanted]
+    if not provider.beyond((), ask) or provider.beyond(ask, scopes):
+        return None  # The connector offers these only inside a broader scope.
+    came_through_our_flow = own.asked_scopes is not None and not own.personal
+    was_asked_for_more = bool(provider.beyond(ask, own.asked))
+    asking_for_less_may_work = (
+        was_asked_for_more and own.reach is not None and provider.narrowing != "separate_grant"
+    )
+    return Choice(ask, remember=True) if asking_for_less_may_work or not came_through_our_flow else None
 
 
 def _still_approved(standing: Standing) -> list[str]:

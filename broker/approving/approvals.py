@@ -9,7 +9,7 @@ from django.db import IntegrityError, transaction
 from django.utils import timezone
 
 from broker.models import Agent, Approval
-from broker.policy.approved_terms import Level, Terms, fields_after_approving, overlaps, terms_of
+from broker.policy.approved_terms import Delivery, Level, Terms, fields_after_approving, overlaps, terms_of
 from connections import audit
 from connections.linking.disconnect import retire
 from connections.models import Action, Connection, find_connection
@@ -35,20 +35,25 @@ def approve(
     unknown_grant: uuid.UUID | None = None,
     level: Level = Level.TOKEN,
     never_sees_token: bool = False,
+    delivery: Delivery = Delivery.TOKEN,
 ) -> None:
     """Add to the approval for the account that `connection` is for."""
     key = {"user_id": connection.user_id, "agent": agent, "connector_id": connection.connector_id}
     Approval.objects.filter(**key).exclude(account_stamp=connection.account_stamp).delete()
-    old = Approval.objects.filter(**key).first() or Approval(**key)
     provider = connection.connector.definition
     new = Terms(tuple(scopes), tuple(broader), (unknown_grant,) if unknown_grant else ())
-    fields = fields_after_approving(old, provider, level, new, never_sees_token)
-    # An update, never a save: an approval that was revoked meanwhile must not come back with its old scopes.
-    if not Approval.objects.filter(pk=old.pk).update(**fields, approved_at=timezone.now()):
-        fields = fields_after_approving(Approval(), provider, level, new, never_sees_token)
+
+    def added_to(old: Approval) -> dict[str, Any]:
+        fields = fields_after_approving(old, provider, level, new, never_sees_token)
+        return fields | {"approved_at": timezone.now(), "delivery": delivery.value}
+
+    while old := Approval.objects.filter(**key).first():
+        if old.change(**added_to(old)):
+            break
+    else:
         try:
             with transaction.atomic():
-                Approval.objects.create(**key, **fields, account_stamp=connection.account_stamp)
+                Approval.objects.create(**key, **added_to(Approval()), account_stamp=connection.account_stamp)
         except IntegrityError:
             raise Conflict("This approval was changed in another tab. Open the link again.") from None
     reach = "unknown reach" if unknown_grant else spoken(broader)
@@ -73,15 +78,29 @@ def _end_grant_that_writes(agent: Agent, connection: Connection, scopes: Sequenc
         revocations.revoke_now(retire(held))
 
 
-def revoke(user: User, approval_id: uuid.UUID) -> Notice:
+def owned_approval(user: User, approval_id: uuid.UUID) -> Approval:
     approval = Approval.objects.filter(pk=approval_id, user=user).first()
     if approval is None:
         raise NotFound("You have no such approval. It may already be revoked.")
+    return approval
+
+
+def grants_held_for(approval: Approval) -> list[Connection]:
+    grants = [find_connection(approval.user_id, approval.connector, each) for each in approval.agent.holders]
+    return [grant for grant in grants if grant]
+
+
+def withdraw(approval: Approval, reason: str) -> list[Outcome]:
+    """End the approval. Says what became of each token that was made for its agent alone."""
+    pending = [retire(grant) for grant in grants_held_for(approval)]
+    _end(approval, approval.user, reason)
+    return [revocations.revoke_now(each) for each in pending]
+
+
+def revoke(user: User, approval_id: uuid.UUID) -> Notice:
+    approval = owned_approval(user, approval_id)
     agent, name = approval.agent.agent_id, approval.connector.name
-    grants = [find_connection(user.pk, approval.connector, holder) for holder in approval.agent.holders]
-    pending = [retire(grant) for grant in grants if grant]
-    _end(approval, user, "You revoked it.")
-    outcomes = [revocations.revoke_now(each) for each in pending]
+    outcomes = withdraw(approval, "You revoked it.")
     done = f"{agent} gets no more tokens for {name}."
     if approval.connector.definition.api_url:
         done += " Its calls through us are refused from now on."

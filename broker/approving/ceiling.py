@@ -1,10 +1,10 @@
 """A person's choice of scopes is the most that their agents keep."""
 
-import time
 from typing import Any, NamedTuple
 
 from django.contrib.auth.models import User
 
+from broker.approving.taking_back import store_lowered
 from broker.models import Agent, Approval
 from broker.policy.approved_terms import Level, fields_within, terms_of
 from connections import audit
@@ -22,8 +22,7 @@ def hold_agents_to(
     """Take what was not chosen from each approval, and end the separate grants that have any of it."""
     notices, kept_by_holder = [], dict[str, list[str]]()
     for approval in Approval.objects.filter(user=user, connector=connector):
-        terms = terms_of(approval, Level)
-        approved = [*terms.scopes, *terms.broader_scopes]
+        approved = terms_of(approval, Level).with_broader
         its_kept = [scope for scope in kept if scope in approved]
         kept_by_holder |= dict.fromkeys(approval.agent.holders, its_kept)
         notices += _lower(approval, user, connector, _ceiling(connector, [*chosen, *its_kept], approved))
@@ -43,18 +42,20 @@ def _ceiling(connector: Connector, chosen: list[str], held: list[str]) -> list[s
     return [*chosen, *(scope for scope in held if left_out.isdisjoint(provider.hierarchy.expand([scope])))]
 
 
+def lost_by_choosing(approval: Approval, connector: Connector, chosen: list[str]) -> list[str]:
+    approved = terms_of(approval, Level).with_broader
+    return connector.definition.beyond(_ceiling(connector, chosen, approved), approved)
+
+
 def _lower(approval: Approval, user: User, connector: Connector, ceiling: list[str]) -> list[Notice]:
     provider, terms = connector.definition, terms_of(approval, Level)
-    lost = provider.beyond(ceiling, dict.fromkeys([*terms.scopes, *terms.broader_scopes]))
+    lost = provider.beyond(ceiling, terms.with_broader)
     if not lost and not terms.unknown_grants:
         return []
-    agent, row = approval.agent.agent_id, Approval.objects.filter(pk=approval.pk)
-    fields = fields_within(approval, provider, ceiling)
-    if provider.beyond((), terms_of(Approval(**fields), Level).scopes):
-        taken = provider.beyond(ceiling, provider.hierarchy.expand(lost))
-        row.update(**fields, taken_at=(approval.taken_at or {}) | dict.fromkeys(taken, time.time()) or None)
-    else:
-        row.delete()
+    agent, taken = approval.agent.agent_id, provider.beyond(ceiling, provider.hierarchy.expand(lost))
+    if not store_lowered(approval, provider, fields_within(approval, provider, ceiling), taken):
+        changed = Approval.objects.filter(pk=approval.pk).first()
+        return _lower(changed, user, connector, ceiling) if changed else []
     if not lost:
         return []
     audit.record(
@@ -86,8 +87,7 @@ def stakes(own: Connection, approvals: list[tuple[Approval, Agent]]) -> list[Sta
     provider, offered = own.connector.definition, own.connector.scopes
     holders: dict[str, list[str]] = {}
     for approval, agent in approvals:
-        terms = terms_of(approval, Level)
-        for scope in provider.beyond((), dict.fromkeys([*terms.scopes, *terms.broader_scopes])):
+        for scope in provider.beyond((), terms_of(approval, Level).with_broader):
             holders.setdefault(scope, []).append(agent.agent_id)
     chosen = provider.hierarchy.expand(own.requested_scopes or own.connector.default_scopes)
     can_be_apart = provider.narrowing == "separate_grant"

@@ -1,24 +1,18 @@
-"""Consent links, and what follows a user's answer."""
+"""What follows a user's answer to a request for access."""
 
-import hashlib
-import json
 import uuid
-from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any, NamedTuple
 
-from django.conf import settings
 from django.contrib.auth.models import User
 from django.contrib.sessions.backends.base import SessionBase
-from django.urls import reverse
-from django.utils import timezone
 
 from broker.approving import approvals
-from broker.approving.approval_plan import plan_for
+from broker.approving.approval_plan import narrower_relink, plan_for
+from broker.approving.consent_links import note_answer
+from broker.approving.questions import Question
 from broker.lookups.current_access import load_standing
-from broker.lookups.usernames import mistaken_name, names_of
 from broker.models import WHOLE_ACCOUNT, Agent, ConsentRequest
-from broker.policy import explanations
+from broker.policy import advice
 from broker.policy.agent_access import Standing
 from broker.policy.approved_terms import Delivery, Level
 from broker.policy.release_rule import (
@@ -27,112 +21,35 @@ from broker.policy.release_rule import (
     NotAllowed,
     Release,
     TooBroad,
-    Verdict,
-    as_the_user_limited_it,
     decide,
 )
 from broker.policy.requirements import Requirement, as_requirement, scopes_in
 from connections import audit
-from connections.linking import oauth_flow
+from connections.linking import kept_ticks, oauth_flow
 from connections.linking.disconnect import retire
-from connections.models import OWN, Action, Connection, find_connection
+from connections.models import DECLINED, OWN, Action, Connection
 from connections.notices import Notice
 from connections.token_care import revocations
-from connections.token_care.health_check import learn_account
-from connectors.errors import InvalidRequest, NotFound
+from connectors.errors import InvalidRequest
 from connectors.scopes import check_limits, tidy_scopes
 from connectors.text import spoken
 
-LINK_LIFETIME = timedelta(minutes=30)
 
+class _Answer(NamedTuple):
+    """What a person agreed to, in a form that can wait in their session while they visit the provider."""
 
-def make_link(standing: Standing, requirement: Requirement, named_as: str = "") -> str:
-    """The same question gets the same link, which then lasts from the latest asking.
-
-    `named_as` is the agent's own name for the user, if that is no username. Equal links must not show it who is who.
-    """
-    agent, username, now = standing.agent, standing.user.username, timezone.now()
-    question = [
-        agent.holder,
-        agent.gateway_only,
-        standing.connector.pk,
-        named_as or username,
-        standing.delivery.value,
-    ]
-    key = hashlib.sha256(json.dumps([question, sorted(map(sorted, requirement))]).encode()).hexdigest()
-    fields = {
-        "agent": agent,
-        "connector": standing.connector,
-        "username": username,
-        "requirement": [list(item) for item in requirement],
-        "delivery": standing.delivery.value,
-        "gateway_only": agent.gateway_only,
-        "expires_at": now + LINK_LIFETIME,
-    }
-    link, _ = ConsentRequest.objects.get_or_create(question_key=key, defaults=fields)
-    stored = ConsentRequest.objects.filter(pk=link.pk)
-    if link.expires_at <= now or link.gateway_only != agent.gateway_only:
-        stored.update(question_key=None)
-        return make_link(standing, requirement, named_as)
-    if link.expires_at < now + LINK_LIFETIME - timedelta(minutes=1) or link.username != username:
-        stored.update(username=username, expires_at=now + LINK_LIFETIME)
-    return settings.PUBLIC_URL + reverse("consent", args=[link.pk])
-
-
-@dataclass(frozen=True)
-class Question:
-    """A consent link as things stand now, which may differ from when the agent asked."""
-
-    link: ConsentRequest
-    standing: Standing
-    requirement: Requirement
-    verdict: Verdict
-
-    @property
-    def offers_read_only(self) -> bool:
-        """Whether the person may keep the agent to reading, though it asks for more."""
-        if self.standing.delivery is not Delivery.GATEWAY or not isinstance(self.verdict, Consent):
-            return False
-        return any(map(self.standing.provider.may_write, self.verdict.missing))
-
-    @property
-    def never_sees_token(self) -> bool:
-        return self.link.gateway_only and self.standing.delivery is not Delivery.TOKEN
-
-    @property
-    def level(self) -> Level:
-        """What approving gives, unless Read only is ticked."""
-        if self.standing.delivery is Delivery.READ_ONLY:
-            return Level.READ_ONLY
-        return Level.GATEWAY if self.never_sees_token else Level.TOKEN
-
-
-def open_link(user: User, link_id: uuid.UUID) -> Question:
-    link = ConsentRequest.objects.filter(pk=link_id, expires_at__gt=timezone.now()).first()
-    if link is None or link.username not in names_of(user):
-        if link and (mistake := mistaken_name(link.username, user)):
-            raise NotFound(f"{mistake} Tell whoever runs {link.agent.agent_id}.")
-        raise NotFound(
-            f"This link has expired, was declined, or was made for someone other than {user.username}. "
-            "If you want to give an agent access, have it ask you again."
-        )
-    if link.agent.gateway_only and not link.gateway_only:
-        link.gateway_only = bool(ConsentRequest.objects.filter(pk=link.pk).update(gateway_only=True))
-    if own := find_connection(user.pk, link.connector):
-        learn_account(own)
-    requirement = as_requirement(link.requirement)
-    standing = load_standing(link.agent, link.connector, user.username, Delivery(link.delivery))
-    standing = as_the_user_limited_it(standing, requirement)
-    requirement = requirement or standing.any_access
-    return Question(link, standing, requirement, decide(standing, requirement))
+    scopes: list[str]
+    broader: list[str]
+    delivery: str = Delivery.TOKEN.value
+    level: str = Level.TOKEN.value
+    never_sees_token: bool = False
+    link: str = ""
 
 
 def decline(user: User, question: Question) -> Notice:
     agent, provider = question.standing.agent.agent_id, question.standing.connector.pk
-    question.link.delete()
-    audit.record(
-        Action.REFUSAL, user, provider, scopes_in(question.requirement), "You declined.", agent=agent
-    )
+    note_answer(question.link.pk, user.username, ConsentRequest.DECLINED)
+    audit.record(Action.REFUSAL, user, provider, scopes_in(question.requirement), DECLINED, agent=agent)
     return Notice("info", f"You declined. {agent} was given nothing new.")
 
 
@@ -149,38 +66,21 @@ def accept(
 
     Further reach is accepted only as far as the page showed it.
     """
-    standing, verdict = question.standing, question.verdict
-    if read_only and standing.delivery is Delivery.TOKEN:
-        raise InvalidRequest("This agent asks for the token itself, which cannot be kept to reading.")
-    if not isinstance(verdict, Consent):
+    standing = _standing_for(question, read_only)
+    if not isinstance(question.verdict, Consent):
         if read_only and (approved := [scope for scope in tidy_scopes(ticked) if scope in standing.approved]):
             return _keep_to_reading(standing, approved)
-        return outcome(standing, question.requirement)
-    check_limits(ticked)
-    ticked = verdict.missing if verdict.missing == [WHOLE_ACCOUNT] else ticked  # It has no box.
-    if not ticked:
-        raise InvalidRequest("Tick at least one scope, or press Decline.")
-    if unasked := [scope for scope in ticked if scope not in verdict.missing]:
-        raise InvalidRequest(
-            f"The agent is not asking for {spoken(unasked, 'or')}. Look at its request again."
-        )
-    scopes = [scope for scope in verdict.missing if scope in ticked]
-    level = Level.KEPT_READ_ONLY if read_only else question.level
-    if read_only:
-        standing = standing.delivered_by(Delivery.READ_ONLY)
-    plan = plan_for(standing, question.requirement, scopes, level)
+        return outcome(question.standing, question.requirement)
+    answer = _answer_to(question, ticked, read_only)
+    plan = plan_for(standing, question.requirement, answer.scopes, Level(answer.level))
     if plan.stuck:
         return outcome(standing, question.requirement)
     broad = standing.agent.allow_broader_token
-    answer = _Answer(
-        scopes,
-        broader=[scope for scope in plan.full_reach or () if broad and scope in reach_shown],
-        delivery=standing.delivery.value,
-        level=level.value,
-        never_sees_token=question.never_sees_token,
+    answer = answer._replace(
+        broader=[scope for scope in plan.full_reach or () if broad and scope in reach_shown]
     )
     if plan.ask:
-        purpose = {"agent": standing.agent.holder, **answer._asdict()}
+        purpose = _purpose(session, question, answer)
         return oauth_flow.start(
             session, user, standing.connector, plan.ask, holder=plan.holder, purpose=purpose
         )
@@ -193,14 +93,61 @@ def accept(
     return _approve(standing.agent, standing.own, answer, unknown)
 
 
-class _Answer(NamedTuple):
-    """What a person agreed to, in a form that can wait in their session while they visit the provider."""
+def accept_and_relink(
+    session: SessionBase, user: User, question: Question, ticked: list[str], read_only: bool = False
+) -> str | Notice:
+    """Approve the ticked scopes, and relink with no more than this agent then has. Returns as `accept` does."""
+    if not question.scopes:
+        return accept(session, user, question, ticked, [], "", read_only)
+    standing, answer = _standing_for(question, read_only), _answer_to(question, ticked, read_only)
+    choice = narrower_relink(standing, answer.scopes, Level(answer.level))
+    if choice is None:
+        raise InvalidRequest(
+            "Reconnecting would not help with this, so nothing was changed. Look at it again."
+        )
+    purpose = _purpose(session, question, answer)
+    purpose[oauth_flow.AGENTS_KEEP] = []
+    return oauth_flow.start(session, user, standing.connector, choice, purpose=purpose)
 
-    scopes: list[str]
-    broader: list[str]
-    delivery: str = Delivery.TOKEN.value
-    level: str = Level.TOKEN.value
-    never_sees_token: bool = False
+
+def _standing_for(question: Question, read_only: bool) -> Standing:
+    if read_only and question.standing.delivery is Delivery.TOKEN:
+        raise InvalidRequest("This agent asks for the token itself, which cannot be kept to reading.")
+    return question.standing.delivered_by(Delivery.READ_ONLY) if read_only else question.standing
+
+
+def _answer_to(question: Question, ticked: list[str], read_only: bool) -> _Answer:
+    check_limits(ticked)
+    asked = question.scopes
+    ticked = asked if asked == [WHOLE_ACCOUNT] else ticked  # It has no box.
+    if not ticked:
+        raise InvalidRequest("Tick at least one scope, or press Decline.")
+    if unasked := [scope for scope in ticked if scope not in asked]:
+        raise InvalidRequest(
+            f"The agent is not asking for {spoken(unasked, 'or')}. Look at its request again."
+        )
+    return _Answer(
+        [scope for scope in asked if scope in ticked],
+        broader=[],
+        delivery=_standing_for(question, read_only).delivery.value,
+        level=(Level.KEPT_READ_ONLY if read_only else question.level).value,
+        never_sees_token=question.never_sees_token,
+        link=str(question.link.pk),
+    )
+
+
+def _purpose(session: SessionBase, question: Question, answer: _Answer) -> dict[str, Any]:
+    """For a visit to the provider."""
+    kept_ticks.forget(session, answer.link)
+    ticks = {
+        "scopes": answer.scopes,
+        "read_only": ["on"] if answer.level == Level.KEPT_READ_ONLY.value else [],
+    }
+    return {
+        "agent": question.standing.agent.holder,
+        oauth_flow.FORM: [answer.link, ticks],
+        **answer._asdict(),
+    }
 
 
 def _keep_to_reading(standing: Standing, scopes: list[str]) -> Notice:
@@ -234,7 +181,10 @@ def _approve(
         unknown,
         Level(answer.level),
         answer.never_sees_token,
+        Delivery(answer.delivery),
     )
+    if answer.link:
+        note_answer(answer.link, connection.user.username, ConsentRequest.APPROVED)
     standing = load_standing(agent, connection.connector, connection.user.username, Delivery(answer.delivery))
     return outcome(standing, as_requirement(answer.scopes))
 
@@ -249,9 +199,10 @@ def outcome(standing: Standing, requirement: Requirement) -> Notice:
             f"{agent} may use {spoken(verdict.scopes)} at {name}{limit}. You can go back to it now.",
         )
     if isinstance(verdict, NotAllowed):
-        return Notice("warning", explanations.not_allowed(standing, verdict))
+        return Notice("warning", advice.not_allowed(standing, verdict))
     if isinstance(verdict, TooBroad):
-        return Notice("warning", explanations.too_broad(standing, verdict, requirement))
+        can_relink = narrower_relink(standing, [], Level.TOKEN) is not None
+        return Notice("warning", advice.too_broad(standing, verdict, can_relink))
     return Notice(
         "warning", obstacle(standing, verdict) or f"{agent} has no token yet, and will ask you once more."
     )

@@ -1,6 +1,6 @@
 """The rule for each call. docs/gateway.md has it as a table."""
 
-from broker.approving import consent
+from broker.approving import consent_links
 from broker.errors import InsufficientScope, ScopeNotAllowed
 from broker.gateway.admission import Admission
 from broker.gateway.call import Call
@@ -64,11 +64,13 @@ def refusal_for_lacking(admission: Admission, call: Call, lacking: Requirement, 
     if isinstance(verdict, NotAllowed):
         return ScopeNotAllowed(f"{needs}. {explanations.not_allowed(standing, verdict)}")
     if isinstance(verdict, Consent):
+        link = consent_links.link_for(standing, wanted)
         return InsufficientScope(
             f"{needs}. Send the user to consent_url, then open a session with that too.",
             approved=granted,
             missing=verdict.missing,
-            consent_url=consent.make_link(standing, wanted),
+            consent_url=link.url,
+            declined=link.follows_decline,
         )
     approved = [scope for scope in scopes_in(lacking) if scope in standing.approved]
     missing = missing_scopes(standing.provider.hierarchy, set(), lacking, approved) or scopes_in(lacking)

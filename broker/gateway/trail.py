@@ -126,11 +126,7 @@ def _save_tallies(tallies: _Tallies) -> None:
 
 def _event_for(key: tuple[Entry, Action, str], tally: _Tally) -> AuditEvent:
     (entry, action, outcome), at = key, datetime.fromtimestamp(tally.first_at, UTC)
-    if action is Action.REFUSAL:
-        return entry.event(action, outcome, at=at, id=id_at(at), times=tally.times)
-    return entry.event(
-        action, f"{outcome} ({tally.times} times)" if tally.times > 1 else outcome, at=at, id=id_at(at)
-    )
+    return entry.event(action, outcome, at=at, id=id_at(at), times=tally.times)
 
 
 batch = Batch()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from broker.approving import consent
+from broker.approving import consent_links
 from broker.errors import GatewayOnly, InsufficientScope, ScopeNotAllowed, TokenTooBroad
 from broker.lookups.current_access import load_standing
 from broker.lookups.usernames import why_nobody
@@ -22,7 +22,7 @@ from broker.policy.release_rule import (
 from broker.policy.requirements import Requirement, scopes_in
 from connections import audit
 from connections.errors import ConnectionGone, NeedsRelink, ProviderUnavailable
-from connections.models import Action
+from connections.models import ASKED, Action
 from connections.storage.token_set import Token
 from connections.token_care.access import valid_token
 from connections.token_care.health_check import report_rejection
@@ -85,13 +85,15 @@ def _refuse(
     elif isinstance(verdict, TooBroad):
         refusal = TokenTooBroad(explanations.too_broad(standing, verdict, requirement))
     else:
+        link = consent_links.link_for(standing, requirement if scopes else (), named_as)
         refusal = InsufficientScope(
             explanations.consent_needed(standing, verdict),
             approved=[scope for scope in standing.terms.scopes if scope in standing.permitted],
             missing=verdict.missing,
-            consent_url=consent.make_link(standing, requirement if scopes else (), named_as),
+            consent_url=link.url,
+            declined=link.follows_decline,
         )
-    detail = "It had to ask for approval first." if isinstance(verdict, Consent) else refusal.message
+    detail = ASKED if isinstance(verdict, Consent) else refusal.message
     event = audit.new_event(
         Action.REFUSAL, standing.user, standing.connector.pk, scopes, detail, agent=standing.agent.agent_id
     )

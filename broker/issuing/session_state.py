@@ -155,7 +155,7 @@ def _still_approved(session: Session, standing: Standing) -> bool:
     event, approval = session.event, standing.approval
     if approval is None or approval.id.hex != session.facts["approval"]:
         return False
-    if _lost_a_scope_at_a_relink(session, approval, standing):
+    if _lost_a_scope(session, approval, standing):
         return False
     if not event.scopes and unmet(standing.approved, standing.any_access):
         return False
@@ -164,7 +164,7 @@ def _still_approved(session: Session, standing: Standing) -> bool:
     return not lost and (standing.permitted & standing.approved).issuperset(event.scopes)
 
 
-def _lost_a_scope_at_a_relink(session: Session, approval: Approval, standing: Standing) -> bool:
+def _lost_a_scope(session: Session, approval: Approval, standing: Standing) -> bool:
     if not approval.taken_at:
         return False
     held = standing.provider.hierarchy.expand(

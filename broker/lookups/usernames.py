@@ -76,7 +76,7 @@ def mistaken_name(name: str, user: User) -> str:
     if name.startswith(_STAND_IN) and Identity.objects.filter(user=user).exists():
         return (
             "This link was made for another sign-on identity than yours. If it was meant for you, "
-            f"sign out and in again; failing that, {_SEE_SETTINGS}"
+            "sign out and in again; failing that, an administrator will find the cause in the audit trail."
         )
     if name.strip().casefold() in (user.username.casefold(), user.email.casefold()):
         return (

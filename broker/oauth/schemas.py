@@ -85,6 +85,7 @@ class OAuthError(BaseModel):
     error_uri: str = Field(default="", description="The same as `consent_url`.")
     consent_url: str = Field(default="", description="Where the person can approve.")
     missing_scopes: list[str] = []
+    declined: bool = Field(default=False, description="Present if the person declined when last asked.")
 
 
 class ServerMetadata(BaseModel):

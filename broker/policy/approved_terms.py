@@ -2,7 +2,7 @@
 
 import enum
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from broker.models import Approval
@@ -38,6 +38,10 @@ class Terms(NamedTuple):
     # For agents with allow_broader_token: the further reach, and the grants of unknown reach, that were accepted.
     broader_scopes: tuple[str, ...] = ()
     unknown_grants: tuple[uuid.UUID, ...] = ()
+
+    @property
+    def with_broader(self) -> list[str]:
+        return list(dict.fromkeys(self.scopes + self.broader_scopes))
 
     def plus(self, other: "Terms") -> "Terms":
         return Terms(
@@ -97,9 +101,30 @@ def fields_within(approval: Approval, provider: Provider, ceiling: Sequence[str]
             kept += hierarchy.lacking(kept, [part])
         return tuple(kept)
 
-    before = {level: terms_at(approval, level) for level in Level}
-    terms = {level: Terms(lowered(its.scopes), lowered(its.broader_scopes)) for level, its in before.items()}
-    return _as_columns(terms, approval.token_withdrawn or terms[Level.TOKEN] != before[Level.TOKEN])
+    return _fields_lowered(approval, lambda its: Terms(lowered(its.scopes), lowered(its.broader_scopes)))
+
+
+def fields_without(approval: Approval, provider: Provider, scope: str) -> dict[str, Any]:
+    """The approval's columns once the scope is gone, with any leave to have a token that may reach it."""
+
+    def lowered(terms: Terms) -> Terms:
+        includes = provider.hierarchy.includes
+        return Terms(
+            tuple(each for each in terms.scopes if each != scope),
+            tuple(
+                each
+                for each in terms.broader_scopes
+                if not includes(each, scope) and not includes(scope, each)
+            ),
+        )
+
+    return _fields_lowered(approval, lowered)
+
+
+def _fields_lowered(approval: Approval, lowered: Callable[[Terms], Terms]) -> dict[str, Any]:
+    terms = {level: lowered(terms_at(approval, level)) for level in Level}
+    token_has_less = terms[Level.TOKEN] != terms_at(approval, Level.TOKEN)
+    return _as_columns(terms, approval.token_withdrawn or token_has_less)
 
 
 def _as_columns(terms: dict[Level, Terms], withdrawn: bool) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The release rule's verdicts in words. People and agents are told the same."""
+"""The release rule's verdicts in words, for agents and whoever runs them."""
 
 from broker.policy.agent_access import Standing
 from broker.policy.approved_terms import Delivery

@@ -1,46 +1,33 @@
-"""The agents' section of My Connections. It is a tag because that page's app cannot import this one."""
+"""The agents' part of My Connections. These are tags because that page's app cannot import this one."""
 
-from datetime import datetime
 from typing import Any
 
 from django import template
+from django.contrib.auth.models import User
 
-from broker.approving.approval_lines import approval_lines
 from broker.approving.ceiling import Stake, stakes
-from broker.models import Agent, Approval
-from connections.models import Action, AuditEvent, Connection
+from broker.models import Approval
+from broker.pages.overview import Accounts, Overview, overview_for
+from connections.models import Connection
 from connections.pages.cards import Card
-from connections.storage.ordered_reads import first_in_order
 
 register = template.Library()
 
 
 @register.simple_tag
+def overview(user: User, cards: list[Card]) -> Overview:
+    return overview_for(user, cards)
+
+
+@register.simple_tag
 def approvals_of(user_id: Any, cards: list[Card]) -> list[dict[str, Any]]:
-    accounts = {card.connection.account_stamp: card.connector for card in cards if card.connection}
-    approvals = [row for row in Approval.objects.filter(user_id=user_id) if row.account_stamp in accounts]
-    agents = Agent.objects.in_bulk([row.agent_id for row in approvals])
-    rows = []
-    for approval in approvals:
-        if agent := agents.get(approval.agent_id):
-            connector = accounts[approval.account_stamp]
-            rows.append(
-                {
-                    "id": approval.pk,
-                    "approval": approval,
-                    "agent": agent,
-                    "connector": connector,
-                    "lines": approval_lines(approval, agent, connector.definition),
-                    "token_withdrawn": approval.token_withdrawn,
-                    "last_used": _last_used(approval, agent),
-                }
-            )
-    return sorted(rows, key=lambda row: (str(row["agent"]), str(row["connector"])))
+    """The agents alone, for a template of an operator's own."""
+    return Accounts(User.objects.get(pk=user_id), cards).agent_rows()
 
 
 @register.simple_tag
 def stakes_in(own: Connection | None, rows: list[dict[str, Any]] | str = "") -> list[Stake]:
-    """What agents could lose at a relink. `rows` are those of `approvals_of`, where the page has them."""
+    """What agents could lose at a relink. `rows` are the connection's agents, where the page has them."""
     if own is None:
         return []
     if isinstance(rows, str):
@@ -49,14 +36,3 @@ def stakes_in(own: Connection | None, rows: list[dict[str, Any]] | str = "") -> 
     else:
         pairs = [(row["approval"], row["agent"]) for row in rows]
     return stakes(own, [pair for pair in pairs if pair[0].account_stamp == own.account_stamp])
-
-
-def _last_used(approval: Approval, agent: Agent) -> datetime | None:
-    """From the trail, so that a release need not write a second row."""
-    releases = AuditEvent.objects.filter(
-        user_id=approval.user_id,
-        agent=agent.agent_id,
-        provider=approval.connector_id,
-        action=Action.RELEASE.value,
-    )
-    return next((event.at for event in first_in_order(releases, "-id", 1)), None)

@@ -3,14 +3,21 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from django.conf import settings
-from django.contrib.auth.forms import AuthenticationForm
-from django.contrib.auth.views import LoginView, LogoutView, redirect_to_login
+from django.contrib.auth.forms import AuthenticationForm, PasswordChangeForm
+from django.contrib.auth.views import LoginView, LogoutView, PasswordChangeView, redirect_to_login
+from django.contrib.messages.views import SuccessMessageMixin
 from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.defaultfilters import pluralize
+from django.urls import reverse_lazy
 
 from caipe.accounts import sso, throttle
 from connectors.errors import Forbidden
+
+
+def _too_many_tries(seconds: float) -> ValidationError:
+    minutes = math.ceil(seconds / 60)
+    return ValidationError(f"Too many wrong passwords. Try again in {minutes} minute{pluralize(minutes)}.")
 
 
 class ThrottledForm(AuthenticationForm):
@@ -24,10 +31,7 @@ class ThrottledForm(AuthenticationForm):
             return self.cleaned_data
         if wait := throttle.admit(self.request, username):
             self.wait_seconds = math.ceil(wait.total_seconds())
-            minutes = math.ceil(self.wait_seconds / 60)
-            raise ValidationError(
-                f"Too many wrong passwords. Try again in {minutes} minute{pluralize(minutes)}."
-            )
+            raise _too_many_tries(self.wait_seconds)
         cleaned = super().clean()
         throttle.forgive(self.request, username)
         return cleaned
@@ -59,6 +63,44 @@ class SignOut(LogoutView):
         at_issuer = sso.end_session_url(request)
         response = super().post(request, *args, **kwargs)
         return HttpResponseRedirect(at_issuer) if at_issuer else response
+
+
+class ThrottledPasswordForm(PasswordChangeForm):
+    """Whoever finds a browser signed in gets no more guesses here than at sign-in."""
+
+    def __init__(self, request: HttpRequest, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.request = request
+
+    def clean_old_password(self) -> str:
+        username = self.request.user.get_username()
+        if wait := throttle.admit(self.request, username):
+            raise _too_many_tries(wait.total_seconds())
+        password = super().clean_old_password()
+        throttle.forgive(self.request, username)
+        return password
+
+
+class ChangePassword(SuccessMessageMixin, PasswordChangeView):  # type: ignore[type-arg]
+    template_name = "accounts/password.html"
+    form_class = ThrottledPasswordForm
+    success_url = reverse_lazy("connections")
+    success_message = "Your password is changed. Any other browser is signed out."
+
+    def get_form_kwargs(self) -> dict[str, Any]:
+        if not has_password(self.request):
+            raise Forbidden("You sign in with your organization, so your password is changed there.")
+        return super().get_form_kwargs() | {"request": self.request}
+
+
+def has_password(request: HttpRequest) -> bool:
+    user = request.user
+    return bool(settings.LOCAL_PASSWORDS and user.is_authenticated and user.has_usable_password())
+
+
+def account_context(request: HttpRequest) -> dict[str, Any]:
+    """A context processor. The answer is worked out only by a page that shows it."""
+    return {"has_password": lambda: has_password(request)}
 
 
 def admin_sign_in(request: HttpRequest) -> HttpResponse:

@@ -15,6 +15,7 @@ def connectors_toml(provider_url: str, narrowing: str = "separate_grant") -> str
     return f"""\
 [connectors.{KEY}]
 name = "{NAME}"
+description = "A notes app that runs on this machine"
 client_id = "{CLIENT_ID}"
 client_secret_env = "{SECRET_NAME}"
 authorization_url = "{provider_url}/o/authorize/"

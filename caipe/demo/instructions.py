@@ -7,7 +7,7 @@ from caipe.demo.connector import KEY
 from caipe.demo.seed import AGENT_ID, CUSTOM_SCOPE, PASSWORD, USERNAME
 
 
-def instructions(app_url: str, provider_url: str, agent_key: str) -> str:
+def instructions(app_url: str, provider_url: str, agent_key: str, admin_key: str = "") -> str:
     def ask(**body: Any) -> str:
         return (
             f"curl -sw '\\n' {app_url}/v1/agent-sessions -H 'X-API-Key: {agent_key}' -d '{json.dumps(body)}'"
@@ -21,7 +21,7 @@ Sign in as {USERNAME} with the password {PASSWORD}, here and at the provider ({p
 Connect
   1. Press Connect. Your token can now read, add and delete notes, and this provider cannot narrow it.
 
-Be the agent {AGENT_ID}, in another terminal
+Be the agent {AGENT_ID} by hand, in another terminal
   2. Ask to read the notes through the gateway. You are refused, with a consent_url:
      {ask(user=USERNAME, scopes=["notes:read"], delivery="gateway")}
   3. Open the consent_url and approve. Ask again, and you get a gateway_token.
@@ -38,6 +38,9 @@ Be the agent {AGENT_ID}, in another terminal
 Choose your scopes
   8. Open Advanced settings, untick "Add notes" and press Relink.
   9. Under "Try your token", press Call Demo Notes: the provider refuses what you left out.
+
+For docs/tutorial.md and the manual's other examples, paste this into another terminal:
+  export CAIPE_URL={app_url} CAIPE_AGENT_KEY={agent_key} CAIPE_ADMIN_API_KEY={admin_key}
 
 The API is described at {app_url}/api/docs
 Ctrl+C stops the demo and deletes its data."""

@@ -51,7 +51,8 @@ def run_demo(port: int | None) -> None:
         app = stack.enter_context(_running(folder, env, "caipe", "serve", "--port", port, "--workers", 1))
         _wait_until_up(provider, provider_port, "/login/")
         _wait_until_up(app, port, "/healthz")
-        print(instructions(app_url, provider_url, (folder / AGENT_KEY_FILE).read_text()), flush=True)
+        agent_key = (folder / AGENT_KEY_FILE).read_text()
+        print(instructions(app_url, provider_url, agent_key, env["CAIPE_ADMIN_API_KEY"]), flush=True)
         while app.poll() is None and provider.poll() is None:
             time.sleep(0.5)
         raise CommandError("A demo process stopped; the cause is above.")
@@ -75,6 +76,7 @@ def _configure(folder: Path, app_url: str, provider_url: str) -> dict[str, str]:
         "DJANGO_SETTINGS_MODULE": "caipe.demo.settings",
         "CAIPE_PUBLIC_URL": app_url,
         "CAIPE_CONNECTORS_FILE": "connectors.toml",
+        "CAIPE_ADMIN_API_KEY": secrets.token_hex(16),
         "CAIPE_LOG_LEVEL": "warning",
         connector.SECRET_NAME: secret,
     }

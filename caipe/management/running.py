@@ -29,7 +29,7 @@ _WITHOUT_DATABASE = {
 # On a fresh install these make the tables first.
 _NEED_TABLES = {
     *("createsuperuser", "changepassword", "import_caipe", "list_user_scopes", "maintain"),
-    *("rotate_keys", "rotate_signing_key", "sync_connectors"),
+    *("add_agent", "offboard", "rotate_keys", "rotate_signing_key", "sync_connectors"),
 }
 
 

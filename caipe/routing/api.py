@@ -14,7 +14,26 @@ from connections.api import router as connections_router
 from connectors.errors import InvalidRequest, Refusal
 from connectors.text import plain
 
-api = NinjaAPI(title="CAIPE Connections", version="1", urls_namespace="api", docs_url=None, openapi_url=None)
+_INTRODUCTION = """\
+An agent sends its key in the header `X-API-Key`, and starts at `POST /v1/agent-sessions`.
+Press **Authorize** to try that here.
+
+An error has `success`, `error` and `code`.
+When a person must approve first, it also has `missing_scopes` and `consent_url`.
+The routes under `/oauth/` give errors in the form of RFC 6749.
+
+A gateway session's calls go to its `gateway_url`, and have the provider's own paths, so they are not listed here."""
+
+_FIRST_GROUPS = ["Sessions", "Agents", "People"]
+api = NinjaAPI(
+    title="CAIPE Connections",
+    description=_INTRODUCTION,
+    openapi_extra={"tags": [{"name": name} for name in _FIRST_GROUPS]},
+    version="1",
+    urls_namespace="api",
+    docs_url=None,
+    openapi_url=None,
+)
 api.add_router("/api/credentials", connections_router)
 api.add_router("/api/credentials", runtimes_router)
 api.add_router("/admin/v1", admin_router)

@@ -5,6 +5,7 @@ from caipe_client._broker import AsyncBroker, Broker
 from caipe_client._errors import (
     BrokerError,
     BrokerUnavailable,
+    ConsentDeclined,
     ConsentRequired,
     InvalidSessionToken,
     MissingScopes,
@@ -20,6 +21,7 @@ __all__ = [
     "BrokerAuth",
     "BrokerError",
     "BrokerUnavailable",
+    "ConsentDeclined",
     "ConsentRequired",
     "InvalidSessionToken",
     "MissingScopes",

@@ -1,14 +1,17 @@
 """The sync and the async client. They differ only in how they wait."""
 
+import time
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, Self, TypedDict, Unpack
 
+import anyio
 import httpx2
 
 from caipe_client import _protocol as protocol
 from caipe_client._cache import SessionCache
-from caipe_client._errors import BrokerUnavailable
+from caipe_client._consent import DEFAULT_WAIT, ConsentWait
+from caipe_client._errors import BrokerUnavailable, ConsentRequired
 from caipe_client._protocol import Ask, Call, Delivery, Requirement, ScopeCheck, Session, User
 
 # Longer than the broker may wait for a provider.
@@ -98,6 +101,15 @@ class Broker:
         call = protocol.check_call(requirements, user, provider_name, delivery, read_only, user_token)
         return protocol.read_checks(self._send(call))
 
+    def wait_for_consent(self, needed: ConsentRequired, *, timeout: float = DEFAULT_WAIT) -> None:
+        """Return when it is time to ask for the session again. Raises ConsentDeclined or TimeoutError."""
+        wait = ConsentWait(needed, timeout)
+        while True:
+            with wait.polling():
+                if wait.is_over(self._send(wait.call)):
+                    return
+            time.sleep(wait.next_pause())
+
     def _send(self, call: Call) -> dict[str, Any]:
         try:
             return protocol.read_reply(self._http.request(call.method, call.path, json=call.body))
@@ -174,6 +186,14 @@ class AsyncBroker:
     ) -> dict[str, ScopeCheck]:
         call = protocol.check_call(requirements, user, provider_name, delivery, read_only, user_token)
         return protocol.read_checks(await self._send(call))
+
+    async def wait_for_consent(self, needed: ConsentRequired, *, timeout: float = DEFAULT_WAIT) -> None:
+        wait = ConsentWait(needed, timeout)
+        while True:
+            with wait.polling():
+                if wait.is_over(await self._send(wait.call)):
+                    return
+            await anyio.sleep(wait.next_pause())
 
     async def _send(self, call: Call) -> dict[str, Any]:
         try:

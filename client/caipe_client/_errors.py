@@ -26,6 +26,10 @@ class ConsentRequired(BrokerError):
     """The user can put this right: send them to `consent_url`, then ask again."""
 
 
+class ConsentDeclined(ConsentRequired):
+    """The user said no. Do not send them `consent_url` again unless they ask for it."""
+
+
 class ScopeNotAllowed(BrokerError):
     """Beyond what the agent or the connector is allowed."""
 

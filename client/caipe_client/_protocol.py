@@ -15,6 +15,7 @@ import httpx2
 from caipe_client._errors import (
     BrokerError,
     BrokerUnavailable,
+    ConsentDeclined,
     ConsentRequired,
     ScopeNotAllowed,
     TokenTooBroad,
@@ -191,7 +192,8 @@ def read_reply(response: httpx2.Response) -> dict[str, Any]:
     if response.is_success:
         return body
     wait = response.headers.get("Retry-After", "")
-    raise (BrokerUnavailable if status >= 500 else _ERRORS.get(body["code"], BrokerError))(
+    kind = ConsentDeclined if body.get("declined") else _ERRORS.get(body["code"], BrokerError)
+    raise (BrokerUnavailable if status >= 500 else kind)(
         body.get("error", ""),
         code=body["code"],
         status=status,

@@ -12,7 +12,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 import anyio
 
 from caipe_client._broker import AsyncBroker
-from caipe_client._errors import BrokerError, ConsentRequired
+from caipe_client._errors import BrokerError, ConsentDeclined, ConsentRequired
 from caipe_client._naming import Caller, Naming
 from caipe_client._protocol import Delivery, Items, Session, Subject, User, as_items
 from caipe_client._rejections import Call, TokenRejected, current_call, watched
@@ -37,7 +37,8 @@ ToolT = TypeVar("ToolT", bound=Callable[..., Any])
 
 _CONSENT_KEY = "caipe-consent"
 _LIST_SECONDS = 3
-_POLL_SECONDS = 0.5
+_MOST_LINKS = 1000
+_DECLINED = "The tool did not run, because the user chose not to give it access."
 
 
 async def _current_session() -> Session:
@@ -116,6 +117,7 @@ class Guard(MethodMiddleware):
         self._delivery = delivery
         self._rules: dict[str, _Rule] = {}
         self._naming = Naming()
+        self._links_sent: dict[tuple[_Rule, User | None], ConsentRequired] = {}
         server.middleware.append(self)
 
     def tool(
@@ -205,14 +207,16 @@ class Guard(MethodMiddleware):
         if answer is not None:
             params.input_responses = params.input_responses or None
             if getattr(answer, "action", None) != "accept":
-                return _failure("The tool did not run, because the user chose not to give it access.")
-            await self._wait_for_approval(rule, caller)
+                return _failure(_DECLINED)
         try:
-            session = await self._session(rule, caller)
+            session = await (self._session if answer is None else self._session_once_answered)(rule, caller)
         except ConsentRequired as needed:
+            self._note_link(rule, caller, needed)
             return _ask_for_consent(ctx, needed, asked_before=answer is not None)
         except BrokerError as error:
             return _failure(f"The tool did not run. {error}")
+        if session is None:
+            return _failure(_DECLINED)
         reset = current_call.set(call := Call(session))
         try:
             result = await call_next(ctx, params)
@@ -246,17 +250,25 @@ class Guard(MethodMiddleware):
             )
         return _failure("The provider rejected the tool's token, which has now been renewed. Try again.")
 
-    async def _wait_for_approval(self, rule: _Rule, caller: Caller) -> None:
-        """A client retries as soon as the user agrees to open the link, long before they have approved."""
-        with anyio.move_on_after(self._consent_wait), suppress(BrokerError):
-            while True:
-                checks = await self._naming.ask(
-                    caller, self._broker.check, {"": rule.requirement}, **rule.route._asdict()
-                )
-                status, missing = checks[""].status, checks[""].missing_scopes
-                if status == "unavailable" or (status != "missing" and not missing):
-                    return
-                await anyio.sleep(_POLL_SECONDS)
+    async def _session_once_answered(self, rule: _Rule, caller: Caller) -> Session | None:
+        """None if the user declines. A client retries as soon as they agree to open the link, long before that."""
+        needed = self._links_sent.pop((rule, caller.user), None)
+        if needed is None:  # Another replica sent the link.
+            try:
+                return await self._session(rule, caller)
+            except ConsentRequired as refusal:
+                needed = refusal
+        try:
+            with suppress(TimeoutError):
+                await self._broker.wait_for_consent(needed, timeout=self._consent_wait)
+        except ConsentDeclined:
+            return None
+        return await self._session(rule, caller)
+
+    def _note_link(self, rule: _Rule, caller: Caller, needed: ConsentRequired) -> None:
+        self._links_sent[rule, caller.user] = needed
+        if len(self._links_sent) > _MOST_LINKS:
+            del self._links_sent[next(iter(self._links_sent))]
 
 
 def _failure(text: str) -> types.CallToolResult:
@@ -268,6 +280,8 @@ def _ask_for_consent(
 ) -> types.Result:
     """The SDK neither checks that a client can open links nor picks the form for its revision."""
     message = f"This tool needs your approval for {' and '.join(needed.missing_scopes) or 'your account'}."
+    if isinstance(needed, ConsentDeclined):
+        message += " You declined last time."
     capabilities = ctx.session.client_capabilities
     if asked_before or not (
         capabilities and capabilities.elicitation and capabilities.elicitation.url is not None

@@ -63,10 +63,10 @@ async def team_repositories(org: str, team: str, session: CurrentSession) -> str
     return await call(session, "GET", session.base_url, "orgs", org, "teams", team, "repos")
 
 
-@guard.tool(["repo", "read:org"])
-async def issue_types(org: str, session: CurrentSession) -> str:
-    """List an organization's issue types."""
-    return await call(session, "GET", session.base_url, "orgs", org, "issue-types")
+@guard.tool(["read:org", "user"])
+async def my_organizations(session: CurrentSession) -> str:
+    """List my organizations."""
+    return await call(session, "GET", session.base_url, "user", "orgs")
 
 
 # Scopes cannot tell whether a repository is public, so this stays listed for everyone.

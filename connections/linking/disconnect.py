@@ -49,10 +49,10 @@ def end_account(connection: Connection, reason: str) -> list[Outcome]:
     return [revocations.revoke_now(pending) for pending in retired]
 
 
-def disconnect(user: User, connection: Connection) -> Outcome:
+def disconnect(user: User, connection: Connection, detail: str = "") -> Outcome:
     # The user's own row goes last: until it does, an interrupted disconnect can be done again.
     *held, own = *_retire_held(connection), retire(connection)
-    audit.record(Action.DISCONNECT, user, connection.connector_id, connection.reach)
+    audit.record(Action.DISCONNECT, user, connection.connector_id, connection.reach, detail)
     others = end_account(connection, "The account was disconnected.") + list(
         map(revocations.revoke_now, held)
     )

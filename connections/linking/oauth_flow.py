@@ -11,10 +11,10 @@ from django.utils import timezone
 
 from connections import audit
 from connections.errors import NotDiscovered
-from connections.linking import pending_flows
+from connections.linking import kept_ticks, pending_flows
 from connections.linking.grants import Grant, store_grant
 from connections.linking.scope_choice import Choice
-from connections.models import OWN, Action, find_connection
+from connections.models import DENIED_AT, OWN, Action, find_connection
 from connections.notices import Notice
 from connections.signals import flow_finished, scopes_chosen
 from connections.token_care import revocations
@@ -32,6 +32,8 @@ from connectors.text import plain, spoken
 logger = logging.getLogger("connections.flow")
 # In the purpose of a flow whose scopes the person chose: what agents may keep besides those.
 AGENTS_KEEP = "agents_keep"
+# In the purpose of a flow that began at a form: that form's name, and what was ticked in it.
+FORM = "form"
 _UNTICKED = "unticked_at_start"
 
 
@@ -55,6 +57,7 @@ def start(
         ) from None
     own = find_connection(user.pk, connector)
     purpose = (purpose or {}) | {_UNTICKED: own.unticked if own else []}
+    kept_ticks.forget(session, connector.pk)
     flow = pending_flows.PendingFlow(connector.pk, scopes, choice.remember, connector.scopes, holder, purpose)
     return oauth.authorization_url(
         provider,
@@ -76,6 +79,8 @@ def finish(session: SessionBase, user: User, connector: Connector, query: Mappin
         connection, notices = store_grant(user, connector, grant, flow.holder)
     except Refusal as refusal:
         audit.record(Action.REFUSAL, user, connector.pk, flow.scopes, refusal.message)
+        if FORM in flow.purpose:
+            kept_ticks.keep(session, *flow.purpose[FORM])
         raise
     notices += losses
     if flow.holder == OWN:
@@ -195,9 +200,7 @@ def _declined(name: str, query: Mapping[str, Any]) -> str:
     error, description = query.get("error", ""), query.get("error_description", "")
     if not error:
         return f"{name} sent you back without a code, so nothing was changed. Start again below."
-    cause = (
-        "Access was not granted at" if error == "access_denied" else f"The error {plain(error, 60)} came from"
-    )
+    cause = DENIED_AT if error == "access_denied" else f"The error {plain(error, 60)} came from"
     return f"{cause} {name}, so nothing was changed." + (
         f" It said: {plain(description)}" if description else ""
     )

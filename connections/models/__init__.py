@@ -1,4 +1,7 @@
 from connections.models.audit_event import (
+    ASKED,
+    DECLINED,
+    DENIED_AT,
     Action,
     AuditEvent,
     RecentRefusal,
@@ -21,6 +24,9 @@ from connections.models.lease import Lease
 from connections.models.sso_identity import Identity
 
 __all__ = [
+    "ASKED",
+    "DECLINED",
+    "DENIED_AT",
     "OWN",
     "Action",
     "AuditEvent",

@@ -40,7 +40,14 @@ class Action(models.TextChoices):
     AGENT_CHANGE = "agent_change", "Agent changed"
     USER_DEACTIVATED = "user_deactivated", "Account deactivated"
     USER_REACTIVATED = "user_reactivated", "Account reactivated"
+    USER_OFFBOARDED = "user_offboarded", "Offboarded"
     USER_DELETED = "user_deleted", "Account deleted"
+
+
+# The details by which a refusal is known to be a question, or a person's own no.
+ASKED = "It had to ask for approval first."
+DECLINED = "You declined."
+DENIED_AT = "Access was not granted at"
 
 
 class AuditEvent(models.Model):
@@ -64,7 +71,7 @@ class AuditEvent(models.Model):
     scopes = models.JSONField(default=list)
     detail = models.CharField(max_length=500, blank=True)
     facts = models.JSONField(null=True)
-    # For a refusal, how often it has been given. Unset is once.
+    # How often a refusal was given, or a read was made. Unset is once.
     times = models.IntegerField(null=True)
 
     class Meta:
@@ -72,6 +79,10 @@ class AuditEvent(models.Model):
         indexes = [
             models.Index(fields=["user", "id"], name="audit_by_user"),
             models.Index(fields=["user", "agent", "provider", "action", "id"], name="audit_last_use"),
+            *(
+                models.Index(fields=[name, "id"], name=f"audit_by_{name}")
+                for name in ("username", "agent", "provider", "action")
+            ),
         ]
 
     def __str__(self) -> str:
@@ -79,9 +90,18 @@ class AuditEvent(models.Model):
 
     @property
     def title(self) -> str:
-        """A gateway session is stored like any other, but releases no token."""
-        at_gateway = self.action == Action.RELEASE and "delivery" in (self.facts or {})
-        return "Gateway session opened" if at_gateway else self.get_action_display()
+        if self.opens_gateway_session:
+            return "Gateway session opened"
+        if self.action == Action.REFUSAL and self.detail == ASKED:
+            return "Asked for approval"
+        if self.action == Action.REFUSAL and self.detail.startswith((DECLINED, DENIED_AT)):
+            return "Declined"
+        return self.get_action_display()
+
+    @property
+    def opens_gateway_session(self) -> bool:
+        """That is stored like any other session, but releases no token."""
+        return self.action == Action.RELEASE and "delivery" in (self.facts or {})
 
     @property
     def counted_detail(self) -> str:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from connections.errors import Unreadable
+from connections.linking.kept_ticks import Ticks
 from connections.models import Connection, Status, own_connections
 from connections.notices import scope_warnings
+from connections.pages.logos import Logo, logo_for
 from connections.pages.scope_picker import ScopeLine, picker, scope_line
 from connections.storage import encryption
 from connectors.models import Connector, all_connectors
@@ -28,6 +30,25 @@ class Card:
     options: list[ScopeLine]
     warnings: list[str]
     failed: FailedForm | None
+    # Set if the boxes show what was last sent, and not what is stored.
+    unsaved: Ticks | None = None
+
+    @property
+    def logo(self) -> Logo:
+        return logo_for(self.connector.name, self.connector.definition.logo)
+
+    @property
+    def ticks_decide(self) -> bool:
+        """Elsewhere there are no scopes, or asking for less does not give less."""
+        return bool(self.options) and self.connector.definition.unstated_scopes == "asked"
+
+    @property
+    def may_change_things(self) -> bool:
+        """Whether connecting, with the boxes as they stand, could allow more than reading."""
+        may_write = self.connector.definition.may_write
+        return not self.ticks_decide or any(
+            may_write(option.name) for option in self.options if option.ticked
+        )
 
     @property
     def needs_a_choice(self) -> bool:
@@ -42,7 +63,10 @@ class Card:
         return any(option.new for option in self.options)
 
 
-def cards_for(user_id: Any, failed: FailedForm | None = None) -> list[Card]:
+def cards_for(
+    user_id: Any, failed: FailedForm | None = None, ticks: dict[str, Ticks] | None = None
+) -> list[Card]:
+    """`ticks` has, by connector, what was ticked in a form that led to no connection."""
     connectors = all_connectors()
     connections = {row.connector_id: row for row in own_connections(user_id, connectors)}
     return [
@@ -50,16 +74,22 @@ def cards_for(user_id: Any, failed: FailedForm | None = None) -> list[Card]:
             connector,
             connections.get(connector.pk),
             failed if failed and failed.provider == connector.pk else None,
+            (ticks or {}).get(connector.pk),
         )
         for connector in connectors
         if connector.usable or connector.pk in connections
     ]
 
 
-def _card(connector: Connector, connection: Connection | None, failed: FailedForm | None) -> Card:
+def _card(
+    connector: Connector, connection: Connection | None, failed: FailedForm | None, ticks: Ticks | None
+) -> Card:
     provider, allowed = connector.definition, connector.scopes
     stored = connection.requested_scopes if connection else None
     ticked = connector.default_scopes if stored is None else stored
+    unsaved = ticks if ticks and (set(ticks["scopes"]) != set(ticked) or connection) else None
+    if unsaved:
+        ticked = unsaved["scopes"]
     if failed and failed.ticked is not None:
         ticked = failed.ticked
     seen = connection.offered_scopes if connection and stored is not None else None
@@ -72,6 +102,7 @@ def _card(connector: Connector, connection: Connection | None, failed: FailedFor
         options=picker(provider, allowed, ticked, new) if connector.usable else [],
         warnings=_warnings(connection) if connection and connector.usable else [],
         failed=failed,
+        unsaved=unsaved,
     )
 
 
@@ -95,6 +126,10 @@ def _warnings(connection: Connection) -> list[str]:
         )
     try:
         encryption.cipher_for(encryption.key_id_of(connection.sealed))
-    except Unreadable as missing:
-        warnings.append(missing.message)
+    except Unreadable:
+        key_id = encryption.key_id_of(connection.sealed)
+        warnings.append(
+            f"This connection cannot be read, because the server lacks the encryption key {key_id}. "
+            "Nothing is lost: tell your administrator, or relink."
+        )
     return warnings

@@ -18,6 +18,7 @@ def test_the_key_is_shown_once_and_stored_hashed(acme):
     assert created == fields | {
         "allow_broader_token": False,
         "gateway_only": False,
+        "user_token_audience": None,
         "created_at": created["created_at"],
     }
     assert call("get", f"{AGENTS}/ops").json() == created

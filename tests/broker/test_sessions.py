@@ -222,7 +222,7 @@ def test_a_session_can_be_read_and_closed_by_each_of_its_three_viewers(agent, se
 
 def test_a_session_ends_with_its_time(agent, monkeypatch):
     session, later = agent.ask("acme:gliding", ttl_seconds=5).json(), time.time() + 6
-    monkeypatch.setattr("broker.issuing.sessions.time.time", lambda: later)
+    monkeypatch.setattr("time.time", lambda: later)
     assert not agent.is_active(session)
 
 

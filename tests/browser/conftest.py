@@ -28,8 +28,8 @@ def open_tab(deployment, monkeypatch):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
 
-        def open_tab(javascript=True):
-            context = browser.new_context(java_script_enabled=javascript, base_url=deployment.url)
+        def open_tab(javascript=True, **options):
+            context = browser.new_context(java_script_enabled=javascript, base_url=deployment.url, **options)
             tabs.append(Tab(context.new_page(), javascript))
             return tabs[-1]
 
@@ -37,6 +37,11 @@ def open_tab(deployment, monkeypatch):
         connections.close_all()
         browser.close()
     assert [problem for tab in tabs for problem in tab.problems] == []
+
+
+@pytest.fixture(params=[True, False], ids=["javascript", "no javascript"])
+def javascript(request):
+    return request.param
 
 
 @pytest.fixture

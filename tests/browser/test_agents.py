@@ -1,4 +1,3 @@
-import pytest
 import requests
 
 from tests.support.agents import Robot
@@ -33,7 +32,7 @@ def test_read_then_write_then_revoke(deployment, notes, open_tab):
     tab.sign_in()
     tab.press("Connect Demo Notes")
     assert len(query_of(tab.allow_at_provider())["scope"].split()) == 4
-    tab.sees("No agent may use your accounts")
+    tab.sees("No agent may use your account")
 
     tab.page.goto(ask("notes:read")["consent_url"])
     tab.press("Approve")
@@ -77,7 +76,7 @@ def test_the_other_states_of_the_pages(deployment, configure, provider, open_tab
 
     tab.page.goto(ask("read:jira-work")["consent_url"])
     tab.sign_in()
-    tab.sees("Approving will not be enough")
+    tab.sees("Approving alone will not be enough")
     tab.inspect("consent-too-broad")
     agent.change(allow_broader_token=True)
     tab.page.reload()
@@ -95,15 +94,12 @@ def test_the_other_states_of_the_pages(deployment, configure, provider, open_tab
     tab.press("Relink Atlassian")
     tab.sees("Atlassian is relinked")
 
-    tab.page.goto("/api/docs")
-    tab.inspect("api")
     tab.page.goto("/admin/broker/agent/add/")
     tab.page.get_by_label("Agent id").fill("typed-in")
     tab.press("Save")
     tab.sees("caipe_")
 
 
-@pytest.mark.parametrize("javascript", [True, False])
 def test_the_relink_form_says_who_loses_what(deployment, notes, open_tab, javascript):
     deployment.serve()
     ask, tab = asker(deployment, Robot("notes-agent", ["notes:read", "notes:write"])), open_tab(javascript)

@@ -1,4 +1,3 @@
-import pytest
 from playwright.sync_api import expect
 
 from connectors.config import presets
@@ -6,7 +5,6 @@ from tests.support.people import Person
 from tests.support.provider import query_of
 
 
-@pytest.mark.parametrize("javascript", [True, False], ids=["javascript", "no javascript"])
 def test_the_whole_journey(deployment, notes, open_tab, javascript):
     deployment.serve()
     tab = open_tab(javascript)
@@ -19,6 +17,10 @@ def test_the_whole_journey(deployment, notes, open_tab, javascript):
     tab.page.get_by_text("Advanced settings", exact=True).click()
     tab.box("notes:write").uncheck()
     tab.box("notes:delete").uncheck()
+    tab.inspect("one-provider")
+    tab.press("Connect Demo Notes")
+    tab.allow_at_provider("Deny")
+    tab.sees("the ticks from your last try")
     tab.press("Connect Demo Notes")
     assert query_of(tab.allow_at_provider())["scope"] == "profile:read notes:read"
     tab.sees("Demo Notes is connected.")
@@ -42,7 +44,6 @@ def test_the_whole_journey(deployment, notes, open_tab, javascript):
     tab.press("Check connection to Demo Notes")
     tab.sees("Demo Notes accepts this connection.")
 
-    tab.page.get_by_text("Advanced settings", exact=True).click()
     tab.box("profile:read").uncheck()
     tab.sees("cannot show which account")
     tab.box("notes:read").uncheck()
@@ -85,6 +86,7 @@ def test_the_picker_of_the_real_presets(deployment, open_tab):
     atlassian.locator("summary").click()
     atlassian.get_by_role("button", name="Read only").click()
     expect(atlassian.locator("input:not(:checked)[type=checkbox]")).to_have_count(2)
+    expect(atlassian).to_contain_text("Only reads")
     expect(tab.box("write:jira-work")).not_to_be_checked()
     atlassian.locator('input[value="offline_access"]').uncheck()
     tab.sees("cannot renew itself")

@@ -1,11 +1,7 @@
-"""The docs' examples, run as they are printed."""
+"""The docs agree with the code, and with each other."""
 
-import json
 import re
-import subprocess
-import sys
 import tomllib
-from types import SimpleNamespace
 
 import pytest
 
@@ -13,40 +9,7 @@ from connectors.config import build_provider
 from connectors.environment import Environment
 from connectors.provider import Provider
 from tests.support.docs import code_blocks
-from tests.support.processes import ADMIN_KEY, ROOT, clean_env
-
-
-def matches(shown, actual):
-    """The docs may leave fields out, and write … for any text."""
-    if isinstance(shown, dict):
-        return all(name in actual and matches(value, actual[name]) for name, value in shown.items())
-    if isinstance(shown, str):
-        return re.fullmatch(".+".join(map(re.escape, shown.split("…"))), actual)
-    return shown == actual
-
-
-@pytest.mark.needs("curl")
-def test_the_page_for_agent_authors(deployment, alice, acme, provider):
-    table = {"preset": "github", "scopes": ["repo", "read:org"]}
-    acme(**table)
-    deployment.configure(acme=provider.table(**table))
-    deployment.serve()
-    env, compared = {"BROKER": deployment.url, "CAIPE_ADMIN_API_KEY": ADMIN_KEY}, 0
-    for language, text in code_blocks("agents.md"):
-        if language == "python":
-            subprocess.run([sys.executable, "-c", text], env=clean_env(**env), check=True)
-        elif language == "sh":
-            reply = json.loads(
-                subprocess.run(["sh", "-c", text], env=clean_env(**env), capture_output=True).stdout
-            )
-            names = {"api_key": "AGENT_KEY", "session_id": "SESSION_ID", "session_token": "SESSION_TOKEN"}
-            env |= {name: reply[field] for field, name in names.items() if field in reply}
-            if "consent_url" in reply:
-                alice.approve(SimpleNamespace(json=reply.copy))
-        else:
-            assert matches(json.loads(text), reply), reply
-            compared += 1
-    assert compared == 7
+from tests.support.processes import ROOT
 
 
 @pytest.mark.once

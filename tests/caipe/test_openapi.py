@@ -18,12 +18,19 @@ def test_every_json_route_is_in_the_document(db):
     assert {route for route in routes if route.startswith(JSON_PREFIXES)} == documented
 
 
-def test_the_docs_page_has_every_route_and_loads_nothing_from_outside(db):
-    page = Client().get("/api/docs").text
-    assert all(path in page for path in Client().get("/api/openapi.json").json()["paths"])
-    links = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert links and all(re.match(r"#|/(?!/)", link) for link in links)
-    assert {link[1:] for link in links if link[0] == "#"} <= set(re.findall(r'id="([^"]*)"', page))
+def test_the_viewer_is_served_from_here(db):
+    links = re.findall(r'(?:src|href)="([^"]*)"', Client().get("/api/docs").text)
+    assert any("swagger-ui" in link for link in links)
+    assert all(link.startswith("/") and Client().get(link).status_code == 200 for link in links)
+
+
+def test_the_document_has_the_keys_header_and_every_field_of_a_refusal(agent):
+    document = Client().get("/api/openapi.json").json()
+    schemes, refusal = document["components"]["securitySchemes"], agent.ask("A", user="alice").json()
+    assert schemes["AgentKey"]["name"] == schemes["AdminKey"]["name"] == "X-API-Key"
+    assert refusal.keys() < document["components"]["schemas"]["Failure"]["properties"].keys()
+    documented = document["paths"]["/v1/agent-sessions"]["post"]["responses"]["403"]
+    assert documented["content"]["application/json"]["example"].keys() == refusal.keys()
 
 
 CONFIG = """

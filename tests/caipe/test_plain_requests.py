@@ -1,6 +1,7 @@
 """The least that a caller can send, and the ways in which HTTP clients send it."""
 
 import json
+from urllib.parse import urlencode
 
 import pytest
 import requests
@@ -12,7 +13,7 @@ from tests.support.agents import call
 from tests.support.databases import free_port
 
 
-def test_every_route_works_with_only_its_required_inputs(agent, alice, issuer, provider, settings):
+def test_every_route_works_with_only_its_required_inputs(agent, alice, bob, issuer, provider, settings):
     settings.EXCHANGE_AUDIENCE, settings.METRICS_KEY = "runtimes", "metrics"
     token, connection = issuer.token("ann", "runtimes"), alice.connect()
     Identity.objects.create(user=alice.user, issuer=issuer.issuer, subject=claims_of(token)["sub"])
@@ -35,6 +36,19 @@ def test_every_route_works_with_only_its_required_inputs(agent, alice, issuer, p
         f"post {mine}/exchange": lambda m, path: runtime.post(path, {"provider": "acme"}, "application/json"),
         f"get {mine}/inject/{{provider}}": lambda m, path: runtime.get(path),
     }
+    client = {"client_id": agent.id, "client_secret": agent.key}
+    link = agent.ask("A", user="alice").json()["consent_url"].split("/")[-2]
+    calls |= {
+        "get /v1/consent-requests/{request_id}": lambda m, path: call(m, path, key=agent.key),
+        "post /admin/v1/users/{username}/offboard": call,
+        "get /.well-known/oauth-authorization-server": call,
+        "get /.well-known/openid-configuration": call,
+    }
+    forms = {"token": "grant_type=client_credentials", "introspect": "token=x", "revoke": "token=x"}
+    for name, form in forms.items():
+        calls[f"post /oauth/{name}"] = lambda m, path, form=form: Client().post(
+            path, f"{form}&{urlencode(client)}", "application/x-www-form-urlencoded"
+        )
     by_a_person = ["oauth-connectors", "connections", "oauth/{provider}/connect", "oauth/{provider}/callback"]
     for route in [
         *(f"get {mine}/{path}" for path in by_a_person),
@@ -44,6 +58,7 @@ def test_every_route_works_with_only_its_required_inputs(agent, alice, issuer, p
     documented = Client().get("/api/openapi.json").json()["paths"]
     assert calls.keys() == {f"{method} {path}" for path, methods in documented.items() for method in methods}
     values = {"agent_id": "new", "session_id": session, "provider": "acme", "connection_id": connection.pk}
+    values |= {"request_id": link, "username": bob.name}
     statuses = {route: send(*route.format(**values).split()).status_code for route, send in calls.items()}
     assert {route: status for route, status in statuses.items() if status >= 400} == {}
 

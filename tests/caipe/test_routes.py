@@ -35,7 +35,10 @@ CONNECTION_ROUTES = {
 AGENT_ROUTES = {
     "consent/<uuid:link_id>/",
     "approvals/<uuid:approval_id>/revoke/",
+    "approvals/<uuid:approval_id>/take-scope/",
+    "approvals/<uuid:approval_id>/unblock/",
     "v1/agent-sessions/<session_id>",
+    "v1/consent-requests/<request_id>",
 }
 
 
@@ -85,7 +88,11 @@ def test_another_users_consent_link_and_approval_are_not_found(request, alice, a
     assert stranger.get(link).status_code == 404
     for answer in ("approve", "decline"):
         assert stranger.post(link, {"answer": answer, "scopes": "B"}).status_code == 404
-    assert stranger.post(f"/approvals/{Approval.objects.get().pk}/revoke/").status_code == 404
+    for action in ("revoke", "take-scope", "unblock"):
+        path = f"/approvals/{Approval.objects.get().pk}/{action}/"
+        assert stranger.post(path, {"scope": "A"}).status_code == 404
+    progress = f"/v1/consent-requests/{link.split('/')[-2]}"
+    assert call("get", progress, key=Robot("other", ["B"]).key).status_code == 404
     assert Approval.objects.get().scopes == ["A"]
     assert alice.get(link).status_code == 200
 

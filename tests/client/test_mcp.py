@@ -3,7 +3,7 @@
 import asyncio
 import re
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -24,7 +24,7 @@ from tests.support.databases import free_port
 from tests.support.people import boxes_of
 from tests.support.processes import ROOT, Process, clean_env
 
-ALL_TOOLS = ["team_repositories", "issue_types", "branches", "trigger_pipeline"]
+ALL_TOOLS = ["team_repositories", "my_organizations", "branches", "trigger_pipeline"]
 TEAM, TEAM_PATH = {"org": "o", "team": "t"}, "/orgs/o/teams/t/repos"
 REVISIONS = {"2026-07-28": "auto", "2025-11-25": "legacy"}
 
@@ -184,23 +184,19 @@ def test_a_client_that_cannot_open_links_gets_the_link_as_text(example, alice, a
     assert example.call("alice", revision).is_error
 
 
-def test_alternatives_custom_scopes_and_a_tool_that_echoes_its_token(example, provider):
-    provider.scripted["/orgs/o/issue-types"] = lambda handler: handler.send(
-        200, handler.headers["Authorization"], {}
-    )
+def test_alternatives_custom_scopes_and_a_tool_that_echoes_its_token(example, provider, agent, alice):
+    agent.granted(alice, "read:org")
+    provider.scripted["/user/orgs"] = lambda handler: handler.send(200, handler.headers["Authorization"], {})
     provider.answer("/pipelines/p/runs", 200, "started")
     for revision in REVISIONS:
-        assert (
-            example.call("alice", revision, "issue_types", {"org": "o"}).content[0].text
-            == "Bearer [withheld]"
-        )
+        assert example.call("alice", revision, "my_organizations", {}).content[0].text == "Bearer [withheld]"
         assert example.call("bob", revision, "trigger_pipeline", {"name": "p"}).content[0].text == "started"
         assert SessionVerifier().verify(provider.bearers[-1], ["pipeline:trigger"]).agent_id == "tools"
 
 
 def test_with_the_broker_down_the_list_is_whole_and_a_call_fails_clearly(example, agent, provider):
     agent.change(allowed_scopes=["repo"])
-    assert example.tools("alice", "2026-07-28") == ["issue_types", "branches"]
+    assert example.tools("alice", "2026-07-28") == ["branches"]
     agent.broker.stop()
     for revision in REVISIONS:
         assert example.tools("alice", revision) == ALL_TOOLS
@@ -263,3 +259,25 @@ def test_a_delivery_that_cannot_work_is_refused_as_the_tool_is_declared(options)
     guard = Guard(MCPServer("x"), AsyncBroker("https://broker.example", "key"))
     with pytest.raises(ValueError, match="delivery"):
         guard.tool("repo", **options)
+
+
+@pytest.mark.parametrize("pause", [0, 1])
+def test_a_decline_on_the_page_ends_the_wait_and_a_later_call_may_ask_again(example, alice, provider, pause):
+    def answer(link, how):
+        try:
+            provider.closing.wait(pause)
+            return (
+                approve(alice, link) if how == "approve" else alice.post(urlsplit(link).path, {"answer": how})
+            )
+        finally:
+            db.connections.close_all()
+
+    def call(how):
+        with ThreadPoolExecutor(1) as pool:
+            # Without a pause, the answer is in before the client tries again.
+            on_link = opens_links(lambda link: wait([pool.submit(answer, link, how)], 0 if pause else None))
+            return example.call("alice", "2026-07-28", **on_link).content[0].text
+
+    assert "chose not to" in call("decline") and not ran(provider)
+    assert "You declined last time" in example.call("alice", "2026-07-28").content[0].text
+    assert call("approve") == "the repositories"

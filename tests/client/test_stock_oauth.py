@@ -110,8 +110,8 @@ def test_a_gateway_session_that_was_opened_by_name_ends_with_the_field(agent, al
     assert requests.get(url, headers=headers).status_code == 401
 
 
-def test_the_docs_example(token, agent, alice):
-    alice.approve(agent.ask("repo", user_token=token))
+def test_the_docs_example(token, agent, alice, deployment):
+    alice.approve(deployment.ask(agent, "repo", user_token=token))
     ((_, text),) = code_blocks("standard-oauth.md")
     ran = subprocess.run(
         [sys.executable, "-c", text],

@@ -32,6 +32,7 @@ def test_a_person_sees_only_their_own_connections(alice, bob):
         "connectorId": "acme",
         "provider": "acme",
         "status": "connected",
+        "renewable": True,
         "requestedScopes": ["A"],
         "grantedScopes": ["A"],
     }

@@ -48,6 +48,10 @@ class Robot:
         assert response.status_code == 200, response.text
         return tuple(response.json()["results"]["tool"].values())
 
+    def progress(self, refusal):
+        request_id = refusal.json()["consent_url"].split("/")[-2]
+        return call("get", f"/v1/consent-requests/{request_id}", key=self.key).json()["status"]
+
     @staticmethod
     def is_active(session):
         return call("get", f"/v1/agent-sessions/{session['session_id']}").json()["active"]

@@ -32,6 +32,12 @@ def boxes_of(response):
     return {html.unescape(scope): " checked" in rest for scope, rest in boxes}
 
 
+def names_a_field(text):
+    return re.findall(
+        r'allow_broader_token|allowed_scopes|gateway_only|api_url|"delivery"|consent_url|CAIPE_\w', text
+    )
+
+
 def expire(connection, seconds_left=-1):
     """Move the token's life into the past."""
     end = timezone.now() + timedelta(seconds=seconds_left)
@@ -90,6 +96,18 @@ class Person:
     def revoke(self, agent):
         approval = Approval.objects.get(user=self.user, agent__agent_id=agent.id)
         return self.post(f"/approvals/{approval.pk}/revoke/", follow=True)
+
+    def take_scope(self, agent, scope):
+        approval = Approval.objects.get(user=self.user, agent__agent_id=agent.id)
+        return self.post(f"/approvals/{approval.pk}/take-scope/", {"scope": scope}, follow=True)
+
+    def decline(self, refusal):
+        return self.post(urlsplit(refusal.json()["consent_url"]).path, {"answer": "decline"}, follow=True)
+
+    def deny_at_provider(self, started):
+        query = query_of(started["Location"])
+        reply = {"error": "access_denied", "state": query["state"]}
+        return self.get(urlsplit(query["redirect_uri"]).path, reply, follow=True)
 
     def check(self, key="acme"):
         return text_of(self.post(f"/connections/{self.connection(key).pk}/check/", follow=True))

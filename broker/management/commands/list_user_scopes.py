@@ -4,7 +4,9 @@ from typing import Any
 from django.contrib.auth.models import User
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from connections.models import own_connections
+from broker.approving.approval_lines import ACCESS_IN_WORDS, approval_lines
+from broker.models import Approval
+from connections.models import Connection, own_connections
 from connectors.models import all_connectors
 from connectors.text import plain
 
@@ -12,7 +14,7 @@ _WHEN_UNSET = {"requested": "(connector default)", "granted": "(not reported)", 
 
 
 class Command(BaseCommand):
-    help = "Show each of a user's connections with its requested, granted and effective scopes."
+    help = "Show a user's connections with their requested, granted and effective scopes, and the agents approved."
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("user", help="the username")
@@ -31,6 +33,7 @@ class Command(BaseCommand):
                 "granted": connection.granted_scopes,
                 "effective": connection.reach,
             }
+            | ({"agents": approved} if (approved := _approved_at(connection)) else {})
             for connection in own_connections(user.pk, all_connectors())
         ]
         if options["json"]:
@@ -43,3 +46,20 @@ class Command(BaseCommand):
             for field, unset in _WHEN_UNSET.items():
                 scopes = unset if row[field] is None else " ".join(row[field]) or "(none)"
                 self.stdout.write(f"  {field + ':':<11}{scopes}")
+            for each in row.get("agents", ()):
+                self.stdout.write(
+                    f"  agent {each['agent_id']} ({ACCESS_IN_WORDS[each['access']]}): {' '.join(each['scopes'])}"
+                )
+
+
+def _approved_at(connection: Connection) -> list[dict[str, Any]]:
+    approvals = Approval.objects.filter(user_id=connection.user_id, account_stamp=connection.account_stamp)
+    return [
+        {
+            "agent_id": approval.agent.agent_id,
+            "access": line.kind,
+            "scopes": [scope.name for scope in line.scopes],
+        }
+        for approval in sorted(approvals, key=lambda row: row.agent.agent_id)
+        for line in approval_lines(approval, approval.agent, connection.connector.definition)
+    ]

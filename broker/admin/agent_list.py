@@ -8,6 +8,7 @@ from django.template.response import TemplateResponse
 
 from broker import agents
 from broker.models import Agent
+from connections.admin.peoples_rows import TakesPeoplesRowsAlong
 from connections.web import current_user
 from connectors.errors import InvalidRequest
 from connectors.scopes import split_scopes
@@ -64,7 +65,7 @@ class AgentForm(forms.ModelForm):  # type: ignore[type-arg]
 
 
 @admin.register(Agent)
-class AgentAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
+class AgentAdmin(TakesPeoplesRowsAlong):
     form = AgentForm
     list_display = ("agent_id", "description", "scope_list", "allow_broader_token", "gateway_only")
     ordering = ("agent_id",)

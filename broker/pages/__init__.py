@@ -1,0 +1,1 @@
+"""What the consent page shows, and the agents' part of My Connections."""
