@@ -16,6 +16,7 @@ from connections.linking.kept_ticks import Ticks
 from connections.models import OWN
 from connections.pages.logos import logo_for
 from connections.pages.scope_picker import picker, scope_line
+from connectors.calls import identity
 from connectors.text import spoken
 
 
@@ -64,7 +65,7 @@ def context_for(question: Question, ticks: Ticks | None) -> dict[str, Any]:
 def _effects_of_relink(question: Question) -> dict[str, Any] | None:
     """What "Approve and reconnect with only this" would do besides; None if it is not on offer."""
     standing, choice = question.standing, question.narrower_relink
-    own, connector = standing.own, standing.connector
+    own, connector, provider = standing.own, standing.connector, standing.provider
     if choice is None or own is None:
         return None
     approved = Approval.objects.filter(
@@ -74,16 +75,19 @@ def _effects_of_relink(question: Question) -> dict[str, Any] | None:
     for approval in sorted(approved, key=lambda row: row.agent.agent_id):
         agent, lost = approval.agent.agent_id, lost_by_choosing(approval, connector, choice.scopes)
         if lost:
-            losses.append((agent, [scope_line(standing.provider, scope) for scope in lost]))
+            losses.append((agent, [scope_line(provider, scope) for scope in lost]))
         for scope in question.scopes if approval.agent_id != standing.agent.pk else ():
             if (
                 lost_by_choosing(approval, connector, [each for each in choice.scopes if each != scope])
                 != lost
             ):
                 if_unticked.append((agent, scope))
-    dropped = standing.provider.beyond(choice.scopes, own.reach or ())
+    dropped = provider.beyond(choice.scopes, own.reach or ())
     return {
-        "dropped": [scope_line(standing.provider, scope) for scope in dropped],
+        "dropped": [scope_line(provider, scope) for scope in dropped],
+        "hides_account": own.account_name
+        and provider.identity_scopes
+        and not identity.can_ask(provider, choice.scopes),
         "losses": losses,
         "if_unticked": if_unticked,
         "cut_off": spoken(agents_cut_off(standing, Plan(choice))),

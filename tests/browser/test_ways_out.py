@@ -54,6 +54,7 @@ def test_requests_a_blocked_approval_and_taking_a_scope(everything, deployment, 
 
     tab.press("Review the request from triage-bot", "link")
     tab.sees("release-notes loses:")
+    tab.sees("no longer show which account")
     tab.inspect("consent-reconnect")
     tab.press("Approve")
     tab.sees("Blocked")
@@ -74,7 +75,7 @@ def test_requests_a_blocked_approval_and_taking_a_scope(everything, deployment, 
     tab.page.goto(deployment.ask(triage, READ, user="alice").json()["consent_url"])
     tab.press("Approve and reconnect with only this")
     tab.sees(f"triage-bot may use {READ}")
-    assert triage.ask(READ, user="alice").json()["token_scopes"] == [READ]
+    assert triage.ask(READ, user="alice").json()["token_scopes"] == ["offline_access", READ]
 
 
 def test_activity_and_a_new_password(everything, open_tab, javascript):
