@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from tests.support.people import PASSWORD
 
-LOOKS = {"desktop": (1000, "light"), "phone": (360, "light"), "dark": (1000, "dark")}
+LOOKS = {"phone": (360, "light"), "dark": (None, "dark"), "desktop": (None, "light")}
 
 
 class Tab:
@@ -41,15 +41,17 @@ class Tab:
         self.press(answer)
         return url
 
-    def inspect(self, name):
+    def inspect(self, name, desktop=1000):
         """Check the page with axe in each look. With SCREENSHOTS set to a folder, save each there."""
         if not self.javascript:
             return
         for look, (width, scheme) in LOOKS.items():
+            width = width or desktop
             self.page.set_viewport_size({"width": width, "height": 640})
             self.page.emulate_media(color_scheme=scheme)
             if folder := os.environ.get("SCREENSHOTS"):
                 self.page.screenshot(path=Path(folder, f"{name}-{look}.png"), full_page=True)
-            results = Axe().run(self.page)
+            # Preloading copies imported style sheets inline, which the pages' policy forbids.
+            results = Axe().run(self.page, options={"resultTypes": ["violations"], "preload": False})
             assert results.violations_count == 0, results.generate_report()
             assert self.page.evaluate("document.documentElement.scrollWidth") <= width
