@@ -145,7 +145,7 @@ def test_an_approval_ends_for_good(agent, alice, bob, provider, ending):
         provider.account = "someone-else"
         assert "Approvals that you gave to agents for Acme have ended" in text_of(alice.finish(alice.start()))
     assert code_of(agent.ask("A", user="alice")) == (403, "INSUFFICIENT_SCOPE")
-    assert "No agent may use your accounts" in alice.page()
+    assert "No agent may use your account yet" in alice.page()
     assert AuditEvent.objects.get(action="approval_ended").username == "alice"
     assert agent.ask("A", user="bob").status_code == 201
     agent.granted(alice, "A")

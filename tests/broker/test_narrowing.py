@@ -29,11 +29,14 @@ def test_the_users_own_token_is_used_when_it_is_within_the_approval(agent, alice
 class TestNone:
     def test_a_broad_token_is_withheld_until_the_user_relinks_with_less(self, agent, alice):
         alice.connect()
-        assert "Approving will not be enough" in text_of(alice.get(link_of(agent.ask("A", user="alice"))))
+        assert "Approving alone will not be enough" in text_of(
+            alice.get(link_of(agent.ask("A", user="alice")))
+        )
         page, refusal = approve_and_ask(agent, alice, "A")
         assert code_of(refusal) == TOO_BROAD
-        for text in (page, refusal.json()["error"]):
-            assert "relinks Acme with fewer scopes" in text and "allow_broader_token" in text
+        error = refusal.json()["error"]
+        assert "relinks Acme with fewer scopes" in error and "allow_broader_token" in error
+        assert "Blocked" in page and "allow_broader_token" not in page
         alice.connect("A")
         assert agent.ask("A", user="alice").json()["token_scopes"] == ["A"]
 

@@ -27,7 +27,8 @@ def agent(paste):
 def test_a_classic_token_has_the_scopes_that_github_reports(paste, alice, agent, provider):
     expiry = {"GitHub_Authentication_Token_Expiration": "2099-01-31 12:00:00 UTC"}
     page = paste(" ghp_classic\n", X_OAuth_Scopes="repo, public_repo", **expiry)
-    assert "Connected with: repo, public_repo (a personal token)" in text_of(page)
+    assert "your public repositories public_repo Write (a personal token)" in text_of(page)
+    assert alice.connection().reach == ["repo", "public_repo"]
     assert alice.connection().expires_at.year == 2099
     assert agent.granted(alice, "repo")["access_token"] == "ghp_classic"
     assert provider.exchanges == []

@@ -1,5 +1,6 @@
 """What the trail, the link and the warnings say when an agent is refused."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from urllib.parse import urlsplit
@@ -26,7 +27,9 @@ def test_asking_300_times_at_once_gives_one_link_and_one_counted_event(deploymen
             pool.map(lambda _: deployment.ask(agent, "A", user="alice").json()["consent_url"], range(300))
         )
     assert len(links) == ConsentRequest.objects.count() == len(refusals()) == 1
-    assert "It had to ask for approval first. (300 times)" in text_of(alice.get("/activity/"))
+    assert re.search(
+        "Asked for approval · Acme · helper .* 300 times since", text_of(alice.get("/activity/"))
+    )
 
 
 def test_other_refusals_are_counted_too_and_kept_apart(agent, alice, bob):

@@ -236,4 +236,4 @@ def test_every_release_is_in_the_trail_and_on_the_page(agent, alice):
         ("helper", "alice", "acme", ["A"], "The token has A and B."),
         ("helper", "", "", ["acme:gliding"], ""),
     ]
-    assert re.search(r"helper at Acme Last used \d.* Approved for: A, B", alice.page())
+    assert re.search(r"helper at Acme Approved for: A, Remove B Remove .* Last used \d", alice.page())

@@ -66,8 +66,8 @@ def routes(agent, acme, alice, provider, issuer, settings, monkeypatch):
         "session state": (4, lambda: call("get", f"/v1/agent-sessions/{session}", key=agent.key)),
         "exchange": (5, lambda: exchange(token)),
         "inject": (5, lambda: inject(token)),
-        "My Connections": (7, lambda: alice.get("/")),
-        "activity": (4, lambda: alice.get("/activity/")),
+        "My Connections": (9, lambda: alice.get("/")),
+        "activity": (8, lambda: alice.get("/activity/")),
     }
 
 

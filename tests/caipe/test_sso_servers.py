@@ -85,9 +85,10 @@ def test_another_issuer_may_have_keys_of_its_own(change, issuer, provider, tmp_p
         assert exchange(token).status_code == 200
 
 
-def test_a_link_for_a_subject_that_nobody_has_names_the_settings(issuer, agent):
+def test_a_link_for_a_subject_that_nobody_has_names_the_settings_in_the_trail(issuer, agent):
     link = agent.ask("A", user="ann@corp.example", user_issuer=issuer.issuer).json()["consent_url"]
-    assert "CAIPE_OIDC_SUBJECT_CLAIM" in text_of(sign_in(issuer).client.get(urlsplit(link).path))
+    page = text_of(sign_in(issuer).client.get(urlsplit(link).path))
+    assert "administrator" in page and "CAIPE_OIDC" not in page
     assert "CAIPE_OIDC_SUBJECT_CLAIM" in AuditEvent.objects.get(action="refusal").detail
 
 

@@ -58,8 +58,11 @@ def test_tokens_are_stored_encrypted(alice, provider):
     assert not [secret for secret in provider.secrets if secret in stored]
 
 
-def test_with_no_connector_the_page_says_how_to_add_one(alice, configure):
+def test_with_no_connector_the_page_tells_staff_how_to_add_one(alice, configure):
     configure()
+    assert "An administrator has to add a provider" in alice.page()
+    alice.user.is_staff = True
+    alice.user.save()
     assert "GITHUB_CLIENT_ID=" in alice.page()
 
 

@@ -211,7 +211,7 @@ def test_a_missing_key_is_named_and_everything_opens_once_it_is_back(alice, prov
     settings.ENCRYPTION_KEYS = (other,)
     with pytest.raises(Unreadable, match=encryption.key_id(keys[0])):
         valid_token(connection)
-    assert f"key with id {encryption.key_id(keys[0])} is missing" in alice.page()
+    assert f"lacks the encryption key {encryption.key_id(keys[0])}" in alice.page()
     settings.ENCRYPTION_KEYS = (other, *keys)
     assert provider.reach(valid_token(alice.connection()).token.value)
 

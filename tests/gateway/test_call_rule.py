@@ -253,9 +253,7 @@ def test_activity_shows_what_the_agent_did(session, alice, bob, api):
 
     def counted():
         page = text_of(alice.get("/activity/"))
-        reads = AuditEvent.objects.filter(action="gateway_read", user=alice.user)
-        total = sum(int(row.detail.partition("(")[2][:1] or 1) for row in reads)
-        return total == 3 and "not a call that we pass on" in page and text_of(alice.get("/activity/"))
+        return "200 (3 times)" in page and "not a call that we pass on" in page and page
 
     page = wait_for(counted, "the batch")
     for line in ("Gateway session opened", "GET /notes/%3Cb%3E: 200", "POST /notes: 200", "GET /keys: 403"):
