@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import importing, upkeep, waiting
+from tests.benchmarks import admin_lists, importing, upkeep, waiting
 from tests.benchmarks.site import SERVED_APART, Site
 from tests.support import databases
 from tests.support.provider import Provider
@@ -75,6 +75,7 @@ def main():
     instead.add_argument("--upkeep", action="store_true", help="time maintain and rotate_keys instead")
     instead.add_argument("--waiting", action="store_true", help="only the loads on a slow provider")
     instead.add_argument("--importing", action="store_true", help="time import_caipe instead")
+    instead.add_argument("--admin", action="store_true", help="time the admin site and an upgrade instead")
     options = parser.parse_args()
     if problem := databases.why_missing(options.database) or (
         not shutil.which("wrk") and "Install wrk: apt install wrk"
@@ -89,13 +90,15 @@ def main():
         if options.importing:
             return importing.measure(folder, database, provider, [options.large // 10, options.large])
         sites = []
-        counts = [] if options.soak else [options.large // 10 if options.upkeep else 1000]
+        counts = [] if options.soak or options.admin else [options.large // 10 if options.upkeep else 1000]
         for count in counts if options.waiting else [*counts, options.large]:
             print(f"Seeding {count:,} connections", file=sys.stderr)
             sites.append(Site(folder, database, count, provider, slow=not options.upkeep))
             stack.callback(sites[-1].deployment.stop)
         if options.upkeep:
             return upkeep.measure(sites, provider)
+        if options.admin:
+            return admin_lists.measure(*sites)
         database.flush_to_disk()
         for site in sites:
             site.serve()

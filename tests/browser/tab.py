@@ -7,6 +7,8 @@ from playwright.sync_api import expect
 from tests.support.people import PASSWORD
 
 LOOKS = {"phone": (360, "light"), "dark": (None, "dark"), "desktop": (None, "light")}
+# Links fade from one scheme to the other, and axe would judge a colour half way.
+END_FADES = "document.getAnimations().forEach(each => each instanceof CSSTransition && each.finish())"
 
 
 class Tab:
@@ -49,6 +51,7 @@ class Tab:
             width = width or desktop
             self.page.set_viewport_size({"width": width, "height": 640})
             self.page.emulate_media(color_scheme=scheme)
+            self.page.evaluate(END_FADES)
             if folder := os.environ.get("SCREENSHOTS"):
                 self.page.screenshot(path=Path(folder, f"{name}-{look}.png"), full_page=True)
             # Preloading copies imported style sheets inline, which the pages' policy forbids.
