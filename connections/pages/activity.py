@@ -97,9 +97,9 @@ def agents_in_trail(user_id: Any) -> list[str]:
     """By stepping along the index from name to name, which is quick however many events each has."""
     names = [""]
     while len(names) <= _MOST_AGENTS:
-        following = first_in_order(
-            AuditEvent.objects.filter(user_id=user_id, agent__gt=names[-1]), "agent", 1
-        )
+        later = AuditEvent.objects.filter(user_id=user_id, agent__gt=names[-1])
+        # By agent alone, PostgreSQL may take the index that has everyone's events.
+        following = first_in_order(later, "agent provider action", 1)
         if not following:
             break
         names.append(following[0].agent)

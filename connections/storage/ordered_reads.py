@@ -12,10 +12,10 @@ M = TypeVar("M", bound=models.Model)
 
 
 def first_in_order(rows: models.QuerySet[M], order: str, limit: int) -> list[M]:
-    """`rows.order_by(order)[:limit]`, for a query on one table and an order by one field."""
+    """`rows.order_by(...)[:limit]`, for a query on one table. Spaces part the fields of `order`."""
     database: Any = connections[rows.db]
     if database.vendor != "mongodb":
-        return list(rows.order_by(order)[:limit])
+        return list(rows.order_by(*order.split())[:limit])
     # That backend reshapes documents before it sorts them, so MongoDB would read and sort every match.
     query: Any = rows.query
     try:
@@ -24,14 +24,18 @@ def first_in_order(rows: models.QuerySet[M], order: str, limit: int) -> list[M]:
         return []
     except FullResultSet:
         match = {}
-    name, meta = order.removeprefix("-"), rows.model._meta
-    field: Any = meta.pk if name == "pk" else meta.get_field(name)
-    pipeline = [{"$match": match}, {"$sort": {field.column: 1 if name == order else -1}}, {"$limit": limit}]
+    meta = rows.model._meta
+    sort = {_column(meta, name.removeprefix("-")): -1 if name[0] == "-" else 1 for name in order.split()}
+    pipeline = [{"$match": match}, {"$sort": sort}, {"$limit": limit}]
     reader = _reader(rows.model)
     return [
         reader.from_document(found, database)
         for found in database.get_collection(meta.db_table).aggregate(pipeline)
     ]
+
+
+def _column(meta: Any, name: str) -> str:
+    return str((meta.pk if name == "pk" else meta.get_field(name)).column)
 
 
 @cache

@@ -12,7 +12,7 @@ from broker.models import ConsentRequest
 from connections.models import AuditEvent, Identity
 from tests.support.agents import call
 from tests.support.commands import maintain
-from tests.support.people import text_of
+from tests.support.people import Person, text_of
 
 
 def refusals():
@@ -66,6 +66,18 @@ def test_a_name_in_the_wrong_case_is_explained_to_all_but_the_agent(agent, alice
     assert 'The agent asked for "Alice", but your username here is "alice"' in text_of(alice.get(path))
     assert "Alice" not in bob.get(path).text
     assert 'the agent may mean "alice"' in refusals()[0].detail
+
+
+@pytest.mark.parametrize("name", [".*", "al.ce", "alice|bob", "(*", "al_ce", "%"])
+def test_a_name_is_never_a_pattern(agent, alice, name):
+    assert "consent_url" in agent.ask("A", user=name).json()
+    assert refusals()[0].detail == f'There is no user "{name}" yet.'
+
+
+def test_a_name_with_punctuation_is_found_in_another_case(agent, provider):
+    Person("a_b+c@corp.example", provider)
+    agent.ask("A", user="A_b+c@corp.example")
+    assert 'may mean "a_b+c@corp.example"' in refusals()[0].detail
 
 
 @pytest.mark.parametrize("how", ["deactivated", "deleted"])

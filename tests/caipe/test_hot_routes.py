@@ -44,7 +44,9 @@ def routes(agent, acme, alice, provider, issuer, settings, monkeypatch):
     Identity.objects.create(user=alice.user, issuer=issuer.issuer, subject=claims_of(token)["sub"])
     agent.granted(alice, "A")
     AuditEvent.objects.bulk_create(
-        AuditEvent(user=alice.user, action="release", agent=agent.id, provider="acme") for _ in range(OTHERS)
+        # Each differs: Activity reads on through repeats, to count them.
+        AuditEvent(user=alice.user, action="release", agent=agent.id, provider="acme", detail=str(n))
+        for n in range(OTHERS)
     )
     session = agent.ask("acme:gliding").json()["session_id"]
     tools = {"user": "alice", "requirements": {f"tool{n}": ["A", ["B", "C"]][: n % 3] for n in range(100)}}
@@ -55,6 +57,7 @@ def routes(agent, acme, alice, provider, issuer, settings, monkeypatch):
 
     gateway_call()
     return {
+        "activity": (6, lambda: alice.get("/activity/")),  # First, since the others add repeats.
         "gateway call": (1, gateway_call),
         "custom session": (2, lambda: agent.ask("acme:gliding")),
         "provider session": (3, lambda: agent.ask("A", user="alice")),
@@ -67,7 +70,6 @@ def routes(agent, acme, alice, provider, issuer, settings, monkeypatch):
         "exchange": (5, lambda: exchange(token)),
         "inject": (5, lambda: inject(token)),
         "My Connections": (9, lambda: alice.get("/")),
-        "activity": (8, lambda: alice.get("/activity/")),
     }
 
 

@@ -10,6 +10,7 @@ from django.test import Client
 from connections.models import Connection, Identity
 from tests.releases.dumps import DUMPS
 from tests.releases.python_names import module_files, python_names
+from tests.support.agents import Robot
 from tests.support.people import PASSWORD, Person
 from tests.support.processes import KEYS, ROOT
 
@@ -18,7 +19,7 @@ def test_record(transactional_db, agent, alice, bob, configure, provider, settin
     folder = Path(__file__).with_name(version("caipe-connections")) / settings.DATABASE_KIND
     folder.mkdir(parents=True)  # What a release kept is never replaced.
     provider.expires_in = None
-    tables = {"acme": provider.table(narrowing="separate_grant")}
+    tables = {"acme": provider.table(narrowing="separate_grant", api_url="https://api.acme.example")}
     tables["other"] = provider.table(name="Other", scopes=["X", "Y"], narrowing="refresh")
     configure(**tables, gone=provider.table(name="Gone", scopes=["G"]))
     agent.change(allowed_scopes=["A", "B", "X", "acme:gliding"])
@@ -30,6 +31,9 @@ def test_record(transactional_db, agent, alice, bob, configure, provider, settin
     sessions.append(("bob", "B", agent.granted(bob, "B")))
     agent.ask("acme:gliding")
     agent.ask("B", user="alice")
+    reader = Robot("reader", ["A", "C"], gateway_only=True)
+    alice.approve(reader.ask("A", user="alice", delivery="gateway"), read_only="on")
+    alice.decline(reader.ask("C", user="alice", delivery="gateway"))
     (leaver := Person("carol", provider)).connect()
     provider.answer("/revoke", 503)
     leaver.disconnect()
@@ -41,6 +45,7 @@ def test_record(transactional_db, agent, alice, bob, configure, provider, settin
         "password": PASSWORD,
         "agent_key": agent.key,
         "tokens": [{"user": user, "scope": scope, "token": s["access_token"]} for user, scope, s in sessions],
+        "read_only": [{"key": reader.key, "user": "alice", "scope": "A"}],
         "refresh_tokens": sorted(row.tokens().refresh for row in Connection.objects.all()),
         "connections": alice.listed(),
         "jwks": Client().get("/.well-known/jwks.json").json(),

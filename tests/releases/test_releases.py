@@ -59,12 +59,14 @@ def test_its_database_opens_whole_after_migrating(release, tmp_path, request, se
         del agent["cache_stamp"]  # Every start changes it.
     assert lost_rows(before, dump.rows()) == []
 
-    def ask(**body):
+    def ask(key=facts["agent_key"], **body):
         url = f"{deployment.url}/v1/agent-sessions"
-        return requests.post(url, json=body, headers={"X-API-Key": facts["agent_key"]}).json()
+        return requests.post(url, json=body, headers={"X-API-Key": key}).json()
 
     for held in facts["tokens"]:
         assert ask(user=held["user"], scopes=[held["scope"]])["access_token"] == held["token"]
+    for held in facts.get("read_only", ()):
+        assert ask(held["key"], user=held["user"], scopes=[held["scope"]], delivery="gateway")["read_only"]
     signed = ask(scopes=["acme:gliding"])["session_token"]
     key = jwt.PyJWKSet.from_dict(facts["jwks"])[jwt.get_unverified_header(signed)["kid"]]
     assert jwt.decode(signed, key, ["ES256"])["scope"] == "acme:gliding"
