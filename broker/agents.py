@@ -8,7 +8,7 @@ from typing import Any
 from django.conf import settings
 from django.db import IntegrityError, transaction
 
-from broker.models import Agent, expire_caches
+from broker.models import Agent, ConsentRequest, expire_caches
 from connections import audit
 from connections.linking.disconnect import retire
 from connections.models import Action, Connection
@@ -116,6 +116,8 @@ def update(agent_id: str, fields: dict[str, Any], by: audit.Person | None = None
         if unchanged.update(**fields, revision=revision, allowed_since=since):
             break
     _record(agent, by, f"Changed {spoken(fields) or 'nothing'}.")
+    if agent.naming_right not in before:
+        ConsentRequest.objects.filter(agent=agent).delete()  # They name people in its old way.
     if before - after:
         # The agent may still hold these tokens, and some never expire.
         for held in Connection.objects.filter(holder__in=agent.holders).iterator():

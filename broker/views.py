@@ -55,7 +55,7 @@ def _accept(request: HttpRequest, question: Question) -> str | Notice:
     session, user, form = request.session, current_user(request), request.POST
     ticked, read_only = form.getlist("scopes"), "read_only" in form
     if form.get("answer") == "relink":
-        return consent.accept_and_relink(session, user, question, ticked, read_only)
+        return consent.accept_and_relink(session, user, question, ticked, form.getlist("loses"), read_only)
     return consent.accept(
         session, user, question, ticked, form.getlist("reach"), form.get("grant", ""), read_only
     )

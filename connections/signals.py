@@ -2,6 +2,10 @@
 
 from django.dispatch import Signal
 
+# The user is back from the provider, and the code is not spent yet. Sent with `user`, `connector` and the flow's
+# `purpose`; a receiver may raise a Refusal.
+flow_returned = Signal()
+
 # A flow stored its tokens. Sent with `connection` and the flow's `purpose`; a receiver may return Notices.
 flow_finished = Signal()
 

@@ -42,9 +42,17 @@ def _ceiling(connector: Connector, chosen: list[str], held: list[str]) -> list[s
     return [*chosen, *(scope for scope in held if left_out.isdisjoint(provider.hierarchy.expand([scope])))]
 
 
-def lost_by_choosing(approval: Approval, connector: Connector, chosen: list[str]) -> list[str]:
-    approved = terms_of(approval, Level).with_broader
-    return connector.definition.beyond(_ceiling(connector, chosen, approved), approved)
+def losses_by_choosing(own: Connection, chosen: list[str]) -> dict[str, list[str]]:
+    """What each agent would lose, by its id, if the connection were relinked with these scopes."""
+    connector, losses = own.connector, {}
+    approvals = Approval.objects.filter(
+        user_id=own.user_id, connector=connector, account_stamp=own.account_stamp
+    )
+    for approval in approvals:
+        approved = terms_of(approval, Level).with_broader
+        if lost := connector.definition.beyond(_ceiling(connector, chosen, approved), approved):
+            losses[approval.agent.agent_id] = lost
+    return dict(sorted(losses.items()))
 
 
 def _lower(approval: Approval, user: User, connector: Connector, ceiling: list[str]) -> list[Notice]:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from django.contrib.auth.models import User
 from django.contrib.sessions.backends.base import SessionBase
 
-from broker.approving import approvals
+from broker.approving import approvals, second_thoughts
 from broker.approving.approval_plan import narrower_relink, plan_for
-from broker.approving.consent_links import note_answer
+from broker.approving.ceiling import losses_by_choosing
+from broker.approving.consent_links import bind_to_username, note_answer
 from broker.approving.questions import Question
 from broker.lookups.current_access import load_standing
 from broker.models import WHOLE_ACCOUNT, Agent, ConsentRequest
@@ -48,6 +49,8 @@ class _Answer(NamedTuple):
 
 def decline(user: User, question: Question) -> Notice:
     agent, provider = question.standing.agent.agent_id, question.standing.connector.pk
+    if isinstance(question.verdict, Release | TooBroad):
+        return Notice("warning", f"You have already approved this. To stop {agent}, press Revoke below.")
     note_answer(question.link.pk, user.username, ConsentRequest.DECLINED)
     audit.record(Action.REFUSAL, user, provider, scopes_in(question.requirement), DECLINED, agent=agent)
     return Notice("info", f"You declined. {agent} was given nothing new.")
@@ -80,7 +83,7 @@ def accept(
         broader=[scope for scope in plan.full_reach or () if broad and scope in reach_shown]
     )
     if plan.ask:
-        purpose = _purpose(session, question, answer)
+        purpose = _purpose(session, user, question, answer)
         return oauth_flow.start(
             session, user, standing.connector, plan.ask, holder=plan.holder, purpose=purpose
         )
@@ -94,18 +97,28 @@ def accept(
 
 
 def accept_and_relink(
-    session: SessionBase, user: User, question: Question, ticked: list[str], read_only: bool = False
+    session: SessionBase,
+    user: User,
+    question: Question,
+    ticked: list[str],
+    losses_shown: list[str],
+    read_only: bool = False,
 ) -> str | Notice:
     """Approve the ticked scopes, and relink with no more than this agent then has. Returns as `accept` does."""
     if not question.scopes:
         return accept(session, user, question, ticked, [], "", read_only)
-    standing, answer = _standing_for(question, read_only), _answer_to(question, ticked, read_only)
-    choice = narrower_relink(standing, answer.scopes, Level(answer.level))
-    if choice is None:
+    standing, answer = question.standing, _answer_to(question, ticked, read_only)
+    # As the page worked it out, whether or not Read only is ticked.
+    choice = narrower_relink(standing, answer.scopes, question.level)
+    if choice is None or standing.own is None:
         raise InvalidRequest(
             "Reconnecting would not help with this, so nothing was changed. Look at it again."
         )
-    purpose = _purpose(session, question, answer)
+    # What the person unticked is lost too, and the page has said so beside each box.
+    losses = losses_by_choosing(standing.own, [*choice.scopes, *question.scopes])
+    if any(f"{agent} {scope}" not in losses_shown for agent, lost in losses.items() for scope in lost):
+        raise InvalidRequest("Your agents would now lose more than this page showed. Look at it again.")
+    purpose = _purpose(session, user, question, answer)
     purpose[oauth_flow.AGENTS_KEEP] = []
     return oauth_flow.start(session, user, standing.connector, choice, purpose=purpose)
 
@@ -121,7 +134,7 @@ def _answer_to(question: Question, ticked: list[str], read_only: bool) -> _Answe
     asked = question.scopes
     ticked = asked if asked == [WHOLE_ACCOUNT] else ticked  # It has no box.
     if not ticked:
-        raise InvalidRequest("Tick at least one scope, or press Decline.")
+        raise InvalidRequest("Tick at least one scope to approve.")
     if unasked := [scope for scope in ticked if scope not in asked]:
         raise InvalidRequest(
             f"The agent is not asking for {spoken(unasked, 'or')}. Look at its request again."
@@ -136,15 +149,17 @@ def _answer_to(question: Question, ticked: list[str], read_only: bool) -> _Answe
     )
 
 
-def _purpose(session: SessionBase, question: Question, answer: _Answer) -> dict[str, Any]:
+def _purpose(session: SessionBase, user: User, question: Question, answer: _Answer) -> dict[str, Any]:
     """For a visit to the provider."""
     kept_ticks.forget(session, answer.link)
     ticks = {
         "scopes": answer.scopes,
         "read_only": ["on"] if answer.level == Level.KEPT_READ_ONLY.value else [],
     }
+    agent, connector = question.standing.agent, question.standing.connector
     return {
-        "agent": question.standing.agent.holder,
+        oauth_flow.AGENT: agent.holder,
+        **second_thoughts.state_at_start(user, connector, agent.agent_id),
         oauth_flow.FORM: [answer.link, ticks],
         **answer._asdict(),
     }
@@ -159,9 +174,9 @@ def _keep_to_reading(standing: Standing, scopes: list[str]) -> Notice:
 
 def finish_after_flow(connection: Connection, purpose: dict[str, Any], **kwargs: Any) -> list[Notice]:
     """An approval that needed the provider is recorded only once the provider has agreed too."""
-    if "agent" not in purpose:
+    if oauth_flow.AGENT not in purpose:
         return []
-    agent = Agent.objects.filter(pk=purpose["agent"]).first()
+    agent = Agent.objects.filter(pk=purpose[oauth_flow.AGENT]).first()
     if agent is None:
         if connection.holder != OWN:
             revocations.revoke_now(retire(connection))
@@ -183,6 +198,7 @@ def _approve(
         answer.never_sees_token,
         Delivery(answer.delivery),
     )
+    bind_to_username(connection.user)
     if answer.link:
         note_answer(answer.link, connection.user.username, ConsentRequest.APPROVED)
     standing = load_standing(agent, connection.connector, connection.user.username, Delivery(answer.delivery))

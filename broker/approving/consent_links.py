@@ -6,9 +6,11 @@ import uuid
 from datetime import timedelta
 from typing import Literal
 
+from django.contrib.auth.models import User
 from django.utils import timezone
 
 from broker.lookups.current_access import load_standing
+from broker.lookups.usernames import names_of
 from broker.models import Agent, ConsentRequest
 from broker.policy.agent_access import Standing
 from broker.policy.approved_terms import Delivery
@@ -65,6 +67,12 @@ def note_answer(link_id: uuid.UUID | str, username: str, answer: str) -> None:
     """The agent has a link's lifetime from now in which to hear of it."""
     link = ConsentRequest.objects.filter(pk=link_id)
     link.update(answer=answer, username=username, expires_at=timezone.now() + LINK_LIFETIME)
+
+
+def bind_to_username(user: User) -> None:
+    """Links that were made before the person first signed in. One approval may settle several."""
+    if stand_ins := [name for name in names_of(user) if name != user.username]:
+        ConsentRequest.objects.filter(username__in=stand_ins).update(username=user.username)
 
 
 def progress_of(agent: Agent, link_id: str) -> Progress:

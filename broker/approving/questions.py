@@ -2,6 +2,7 @@
 
 import uuid
 from dataclasses import dataclass
+from functools import cached_property
 
 from django.contrib.auth.models import User
 from django.utils import timezone
@@ -52,8 +53,8 @@ class Question:
         approved = [scope for scope in scopes_in(self.requirement) if scope in self.standing.approved]
         return missing_scopes(self.standing.provider.hierarchy, set(), self.requirement, approved) or []
 
-    @property
-    def narrower_relink(self) -> Choice | None:
+    @cached_property
+    def relink_on_offer(self) -> Choice | None:
         """Set if the token reaches too far for this request, and a relink with less would mend that."""
         if not self.scopes:
             return None
@@ -63,7 +64,7 @@ class Question:
 
     @property
     def can_be_answered(self) -> bool:
-        return isinstance(self.verdict, Consent) or self.narrower_relink is not None
+        return isinstance(self.verdict, Consent) or self.relink_on_offer is not None
 
     @property
     def offers_read_only(self) -> bool:

@@ -8,7 +8,7 @@ from django.contrib.auth.models import User
 
 from broker.approving import approvals
 from broker.models import Approval
-from broker.policy.approved_terms import Level, fields_without, terms_of
+from broker.policy.approved_terms import Level, fields_without, levels_down_to, terms_of
 from connections import audit
 from connections.linking.disconnect import retire
 from connections.models import Action, Connection
@@ -43,9 +43,10 @@ def take_scope(user: User, approval_id: uuid.UUID, scope: str) -> Notice:
         left = _scopes_left(provider, fields)
         if not left:
             return approvals.revoke(user, approval_id)
-        taken = [scope, *provider.beyond(left, provider.hierarchy.expand([scope]))]
+        as_trusted = terms_of(Approval(**fields), levels_down_to(approval, scope)).scopes
+        taken = provider.hierarchy.lacking(as_trusted, sorted(provider.hierarchy.expand([scope])))
         # The grants go first, so that no crash leaves one with a scope that the page no longer shows.
-        grants = [grant for grant in approvals.grants_held_for(approval) if _has_any(grant, taken)]
+        grants = [grant for grant in approvals.grants_held_for(approval) if taken and _has_any(grant, taken)]
         pending = [retire(grant) for grant in grants]
         if store_lowered(approval, provider, fields, taken):
             break

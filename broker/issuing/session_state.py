@@ -27,6 +27,7 @@ from broker.policy.approved_terms import Delivery
 from broker.policy.release_rule import Release, decide
 from broker.policy.requirements import as_requirement, unmet
 from connections import audit
+from connections.linking import departures
 from connections.models import Action, AuditEvent
 from connections.storage.compiled_queries import Lookup, Rows
 
@@ -134,6 +135,8 @@ def _signed_token_holds(session: Session, agent: Agent) -> bool:
         has_left = not user.is_active if user else session.event.user_id is not None
         if has_left or agent.naming_right not in unbroken:
             return False
+        if user and departures.was_offboarded_after(user, session.event):
+            return False
     return unbroken.issuperset(session.event.scopes)
 
 
@@ -167,11 +170,12 @@ def _still_approved(session: Session, standing: Standing) -> bool:
 def _lost_a_scope(session: Session, approval: Approval, standing: Standing) -> bool:
     if not approval.taken_at:
         return False
-    held = standing.provider.hierarchy.expand(
-        [*session.event.scopes, *(session.facts.get("token_scopes") or ())]
-    )
-    opened_at = session.event.at.timestamp()
-    return any(scope in held and taken_at > opened_at for scope, taken_at in approval.taken_at.items())
+    opened_at, reach = session.event.at.timestamp(), session.facts.get("token_scopes")
+    taken_since = {scope for scope, taken_at in approval.taken_at.items() if taken_at > opened_at}
+    if session.delivery is Delivery.TOKEN and reach is None:
+        return bool(taken_since)  # Its token may have any of them.
+    held = standing.provider.hierarchy.expand([*session.event.scopes, *(reach or ())])
+    return not taken_since.isdisjoint(held)
 
 
 def close(session: Session) -> None:

@@ -4,7 +4,7 @@ import base64
 from typing import TypeVar
 from urllib.parse import unquote_plus
 
-from django.http import HttpRequest
+from django.http import HttpRequest, QueryDict
 from ninja.security import HttpBasicAuth
 from pydantic import ValidationError
 
@@ -23,9 +23,11 @@ def read_form(request: HttpRequest, form: type[FormT]) -> FormT:
     """A parameter without a value counts as absent (RFC 6749 §3.2)."""
     if request.body and request.content_type != _FORM_TYPE:
         raise InvalidRequest(f"Send the parameters as {_FORM_TYPE}.")
+    # Django's own reading refuses a stated charset other than UTF-8, which some Java clients add.
+    sent = QueryDict(request.body, encoding="utf-8")
     given: dict[str, str] = {}
     for name in form.model_fields:
-        values = [value for value in request.POST.getlist(name) if value]
+        values = [value for value in sent.getlist(name) if value]
         if len(values) > 1:
             kind = InvalidTarget if name in ("audience", "resource") else InvalidRequest
             raise kind(f"{name} is given more than once. Give it once.")

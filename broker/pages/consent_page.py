@@ -5,9 +5,9 @@ from typing import Any
 from broker.approving import consent
 from broker.approving.approval_lines import approval_lines
 from broker.approving.approval_plan import Plan, agents_cut_off, plan_for
-from broker.approving.ceiling import lost_by_choosing
+from broker.approving.ceiling import losses_by_choosing
 from broker.approving.questions import Question
-from broker.models import WHOLE_ACCOUNT, Approval
+from broker.models import WHOLE_ACCOUNT
 from broker.policy.agent_access import Standing
 from broker.policy.approved_terms import Delivery, Level, overlaps, terms_of
 from broker.policy.release_rule import Consent
@@ -64,31 +64,22 @@ def context_for(question: Question, ticks: Ticks | None) -> dict[str, Any]:
 
 def _effects_of_relink(question: Question) -> dict[str, Any] | None:
     """What "Approve and reconnect with only this" would do besides; None if it is not on offer."""
-    standing, choice = question.standing, question.narrower_relink
-    own, connector, provider = standing.own, standing.connector, standing.provider
+    standing, choice = question.standing, question.relink_on_offer
+    own, provider = standing.own, standing.provider
     if choice is None or own is None:
         return None
-    approved = Approval.objects.filter(
-        user_id=own.user_id, connector=connector, account_stamp=own.account_stamp
-    )
-    losses, if_unticked = [], []
-    for approval in sorted(approved, key=lambda row: row.agent.agent_id):
-        agent, lost = approval.agent.agent_id, lost_by_choosing(approval, connector, choice.scopes)
-        if lost:
-            losses.append((agent, [scope_line(provider, scope) for scope in lost]))
-        for scope in question.scopes if approval.agent_id != standing.agent.pk else ():
-            if (
-                lost_by_choosing(approval, connector, [each for each in choice.scopes if each != scope])
-                != lost
-            ):
-                if_unticked.append((agent, scope))
+    losses, if_unticked = losses_by_choosing(own, choice.scopes), []
+    for scope in question.scopes:
+        without_it = losses_by_choosing(own, [each for each in choice.scopes if each != scope])
+        others = (agent for agent in without_it if agent != standing.agent.agent_id)
+        if_unticked += [(agent, scope) for agent in others if without_it[agent] != losses.get(agent)]
     dropped = provider.beyond(choice.scopes, own.reach or ())
     return {
         "dropped": [scope_line(provider, scope) for scope in dropped],
         "hides_account": own.account_name
         and provider.identity_scopes
         and not identity.can_ask(provider, choice.scopes),
-        "losses": losses,
+        "losses": [(agent, [scope_line(provider, s) for s in lost]) for agent, lost in losses.items()],
         "if_unticked": if_unticked,
         "cut_off": spoken(agents_cut_off(standing, Plan(choice))),
     }

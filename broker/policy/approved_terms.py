@@ -101,28 +101,33 @@ def fields_within(approval: Approval, provider: Provider, ceiling: Sequence[str]
             kept += hierarchy.lacking(kept, [part])
         return tuple(kept)
 
-    return _fields_lowered(approval, lambda its: Terms(lowered(its.scopes), lowered(its.broader_scopes)))
+    return _fields_lowered(approval, lambda _, its: Terms(lowered(its.scopes), lowered(its.broader_scopes)))
+
+
+def levels_down_to(approval: Approval, scope: str) -> list[Level]:
+    """The highest level that has the scope, which is where the page shows it, and those above."""
+    levels = list(Level)
+    highest = next(level for level in levels if scope in terms_at(approval, level).scopes)
+    return levels[: levels.index(highest) + 1]
 
 
 def fields_without(approval: Approval, provider: Provider, scope: str) -> dict[str, Any]:
-    """The approval's columns once the scope is gone, with any leave to have a token that may reach it."""
+    """The approval's columns once the scope is gone, with any permission for a token that may reach it."""
+    includes, upper_levels = provider.hierarchy.includes, levels_down_to(approval, scope)
 
-    def lowered(terms: Terms) -> Terms:
-        includes = provider.hierarchy.includes
-        return Terms(
-            tuple(each for each in terms.scopes if each != scope),
-            tuple(
-                each
-                for each in terms.broader_scopes
-                if not includes(each, scope) and not includes(scope, each)
-            ),
-        )
+    def lowered(level: Level, terms: Terms) -> Terms:
+        # At lower levels its parts go too, since the page showed the scope in their place.
+        gone = {scope} if level in upper_levels else provider.hierarchy.expand([scope])
+        unrelated = (s for s in terms.broader_scopes if not includes(s, scope) and not includes(scope, s))
+        return Terms(tuple(each for each in terms.scopes if each not in gone), tuple(unrelated))
 
     return _fields_lowered(approval, lowered)
 
 
-def _fields_lowered(approval: Approval, lowered: Callable[[Terms], Terms]) -> dict[str, Any]:
-    terms = {level: lowered(terms_at(approval, level)) for level in Level}
+def _fields_lowered(approval: Approval, lowered: Callable[[Level, Terms], Terms]) -> dict[str, Any]:
+    terms = {level: lowered(level, terms_at(approval, level)) for level in Level}
+    if not terms[Level.TOKEN].scopes:
+        terms[Level.TOKEN] = NO_TERMS  # No page would show the further reach that is left.
     token_has_less = terms[Level.TOKEN] != terms_at(approval, Level.TOKEN)
     return _as_columns(terms, approval.token_withdrawn or token_has_less)
 

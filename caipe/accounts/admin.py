@@ -22,7 +22,11 @@ class PersonAdmin(LargeList, TakesPeoplesRowsAlong, UserAdmin):  # type: ignore[
     def describe(self, user: User) -> str:
         return user.username
 
-    @admin.action(description="Offboard selected users", permissions=["change"])
+    def has_offboard_permission(self, request: HttpRequest) -> bool:
+        """It destroys what deleting the user would."""
+        return self.has_change_permission(request) and self.has_delete_permission(request)
+
+    @admin.action(description="Offboard selected users", permissions=["offboard"])
     def offboard(self, request: HttpRequest, queryset: QuerySet[User]) -> HttpResponse | None:
         me = current_user(request)
         if queryset.filter(pk=me.pk).exists():

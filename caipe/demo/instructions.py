@@ -18,7 +18,10 @@ def instructions(app_url: str, provider_url: str, agent_key: str, admin_key: str
 The demo is running at {app_url}
 Sign in as {USERNAME} with the password {PASSWORD}, here and at the provider ({provider_url}).
 
-Connect
+For docs/tutorial.md and the manual's other examples, paste this into another terminal:
+  export CAIPE_URL={app_url} CAIPE_AGENT_KEY={agent_key} CAIPE_ADMIN_API_KEY={admin_key}
+
+Or, without the tutorial: connect
   1. Press Connect. Your token can now read, add and delete notes, and this provider cannot narrow it.
 
 Be the agent {AGENT_ID} by hand, in another terminal
@@ -38,9 +41,6 @@ Be the agent {AGENT_ID} by hand, in another terminal
 Choose your scopes
   8. Open Advanced settings, untick "Add notes" and press Relink.
   9. Under "Try your token", press Call Demo Notes: the provider refuses what you left out.
-
-For docs/tutorial.md and the manual's other examples, paste this into another terminal:
-  export CAIPE_URL={app_url} CAIPE_AGENT_KEY={agent_key} CAIPE_ADMIN_API_KEY={admin_key}
 
 The API is described at {app_url}/api/docs
 Ctrl+C stops the demo and deletes its data."""

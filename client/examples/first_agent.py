@@ -1,4 +1,4 @@
-import httpx2
+import httpx2  # Installed with the client.
 
 from caipe_client import Broker, ConsentRequired
 

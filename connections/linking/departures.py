@@ -31,6 +31,12 @@ def note_deletion(instance: User, **kwargs: Any) -> None:
     audit.record(Action.USER_DELETED, _Gone(instance.username), facts={"identities": identities})
 
 
+def was_offboarded_after(user: User, event: AuditEvent) -> bool:
+    """What that ended stays ended, even if the person is let back."""
+    later = AuditEvent.objects.filter(user=user, agent="", provider="", id__gt=event.id)
+    return later.filter(action=Action.USER_OFFBOARDED.value).exists()
+
+
 def _deletions() -> QuerySet[AuditEvent]:
     return AuditEvent.objects.filter(user=None, agent="", provider="", action=Action.USER_DELETED.value)
 

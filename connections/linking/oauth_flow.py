@@ -16,7 +16,7 @@ from connections.linking.grants import Grant, store_grant
 from connections.linking.scope_choice import Choice
 from connections.models import DENIED_AT, OWN, Action, find_connection
 from connections.notices import Notice
-from connections.signals import flow_finished, scopes_chosen
+from connections.signals import flow_finished, flow_returned, scopes_chosen
 from connections.token_care import revocations
 from connections.token_care.health_check import check_held_grants
 from connections.token_care.provider_slots import provider_slot
@@ -34,6 +34,8 @@ logger = logging.getLogger("connections.flow")
 AGENTS_KEEP = "agents_keep"
 # In the purpose of a flow that began at a form: that form's name, and what was ticked in it.
 FORM = "form"
+# In the purpose of a flow that ends in an approval: its agent.
+AGENT = "agent"
 _UNTICKED = "unticked_at_start"
 
 
@@ -73,6 +75,7 @@ def finish(session: SessionBase, user: User, connector: Connector, query: Mappin
     flow = pending_flows.take(session, user.pk, connector.pk, query.get("state", ""))
     try:
         _refuse_if_overtaken(user, connector, flow)
+        flow_returned.send(None, user=user, connector=connector, purpose=flow.purpose)
         grant = _obtain(connector, flow, query)
         # First, so that no crash can leave agents with more than the page shows.
         losses = _hold_agents_to_choice(user, connector, flow, grant)
@@ -110,7 +113,8 @@ def _hold_agents_to_choice(
 def _refuse_if_overtaken(user: User, connector: Connector, flow: pending_flows.PendingFlow) -> None:
     """A flow from an older tab must not bring back what the person has unticked since."""
     own = find_connection(user.pk, connector)
-    if own is None or AGENTS_KEEP in flow.purpose:
+    is_own_choice = AGENTS_KEEP in flow.purpose and AGENT not in flow.purpose
+    if own is None or is_own_choice:
         return
     at_start = flow.purpose.get(_UNTICKED, own.unticked)
     if since := [scope for scope in flow.scopes if scope in own.unticked and scope not in at_start]:

@@ -33,7 +33,8 @@ def user_named(username: str) -> User:
 def offboard(user: User, by: str) -> list[Ended]:
     """Safe to repeat, which also tries again the revocations that are pending. `by` is for the trail."""
     user.is_active = False
-    user.set_unusable_password()  # Browser sessions are bound to it, so they stay ended if the person returns.
+    if user.last_login or user.has_usable_password():  # Else it may mark an imported account.
+        user.set_unusable_password()  # Browser sessions are bound to it, so they stay ended if they return.
     user.save(update_fields=["is_active", "password"])
     audit.record(Action.USER_OFFBOARDED, user, detail=f"By {by}.")
     ended = []

@@ -1,13 +1,13 @@
 import pytest
-from django.contrib.auth.models import User
+from django.contrib.auth.models import Permission, User
 from django.core.management import CommandError, call_command
 
 from broker.models import Approval
 from connections.models import AuditEvent, Connection, PendingRevocation
-from tests.admin.pages import USERS, act
+from tests.admin.pages import APPROVALS, CONNECTIONS, USERS, act
 from tests.support.agents import call, code_of
 from tests.support.commands import output_of
-from tests.support.people import text_of
+from tests.support.people import Person, text_of
 
 WAYS = {
     "admin": lambda root, person: text_of(act(root, USERS, "offboard", person.user)),
@@ -60,3 +60,24 @@ def test_an_unknown_user_and_oneself_are_refused(root):
     with pytest.raises(CommandError, match='no user "nobody"'):
         call_command("offboard", "nobody")
     assert "cannot offboard yourself" in text_of(act(root, USERS, "offboard", root.user))
+
+
+def test_staff_need_the_permission_to_delete_users(alice, provider):
+    staff = Person("staff", provider, is_staff=True)
+    for permission, stays in (("change_user", True), ("delete_user", False)):
+        staff.user.user_permissions.add(Permission.objects.get(codename=permission))
+        act(staff, USERS, "offboard", alice.user)
+        assert User.objects.get(username="alice").is_active is stays
+
+
+def test_the_command_says_when_no_administrator_is_left(root, alice):
+    assert "No administrator is left" not in output_of("offboard", "alice")
+    assert "No administrator is left" in output_of("offboard", root.name)
+
+
+@pytest.mark.parametrize(
+    ("path", "action"), [(USERS, "offboard"), (CONNECTIONS, "revoke"), (APPROVALS, "revoke")]
+)
+def test_an_action_on_something_that_is_no_key_is_refused(root, path, action):
+    page = root.post(path, {"action": action, "_selected_action": "x"}, follow=True)
+    assert "That is no row of this list" in text_of(page)

@@ -13,15 +13,15 @@ LONG_AGO = (datetime.now(UTC) - timedelta(days=60)).date()
 # Each with text that it must show.
 PAGES = {
     "Connections": (CONNECTIONS, "Healthy</td>"),
-    "Connections, searched": (f"{CONNECTIONS}?q=user777", ">user777<"),
+    "Connections, searched": (f"{CONNECTIONS}?q=user1234", ">user1234"),
     "Connections, the 10 failing": (f"{CONNECTIONS}?status=failing", "Renewal failing</td>"),
     "Approvals": (APPROVALS, "Active</td>"),
-    "Approvals, searched": (f"{APPROVALS}?q=user777", ">user777<"),
+    "Approvals, searched": (f"{APPROVALS}?q=user1234", ">user1234"),
     "Approvals of an agent": (f"{APPROVALS}?agent_name=bench", "Active</td>"),
-    "Users, searched": (f"{USERS}?q=user777", ">user777<"),
+    "Users, searched": (f"{USERS}?q=user1234", ">user1234"),
     "Connectors with their counts": ("/admin/connectors/connector/", "status=failing"),
     "Audit trail": (EVENTS, ">acme<"),
-    "Audit trail, searched": (f"{EVENTS}?q=user777", ">user777<"),
+    "Audit trail, searched": (f"{EVENTS}?q=user1234", ">user1234"),
     "Audit trail, one day": (f"{EVENTS}?from={LONG_AGO}&to={LONG_AGO}", ">acme<"),
     "Audit trail, an agent's rarest action": (f"{EVENTS}?q=agent7&action__exact=disconnect", ">agent7<"),
 }

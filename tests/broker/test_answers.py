@@ -31,11 +31,20 @@ def test_a_request_is_on_its_persons_page_until_it_is_answered(agent, alice, bob
 
 
 def test_a_request_made_before_the_first_sign_in_is_there_too(agent, alice):
-    refusal = agent.ask("A", user="s-1", user_issuer="https://id.example")
+    named = {"user": "s-1", "user_issuer": "https://id.example"}
+    smaller, refusal = agent.ask("A", **named), agent.ask("A", "B", **named)
     Identity.objects.create(user=alice.user, issuer="https://id.example", subject="s-1")
     assert ASKS in alice.page()
     alice.approve(refusal)
-    assert agent.progress(refusal) == "approved"
+    assert agent.progress(refusal) == agent.progress(smaller) == "approved"
+
+
+def test_requests_by_name_end_once_the_agent_must_show_the_persons_token(agent, alice):
+    refusal = agent.ask("A", user="alice")
+    agent.change(description="Helps.")
+    assert ASKS in alice.page()
+    agent.change(user_token_audience="tools")
+    assert ASKS not in alice.page() and alice.get(path_of(refusal)).status_code == 404
 
 
 def test_one_answer_settles_the_requests_that_it_covers(agent, alice):

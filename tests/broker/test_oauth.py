@@ -17,7 +17,7 @@ from broker.models import ExchangedToken
 from broker.oauth.schemas import ACCESS_TOKEN, TOKEN_EXCHANGE
 from connections.models import AuditEvent
 from tests.support.agents import Robot, call
-from tests.support.commands import maintain
+from tests.support.commands import maintain, output_of
 
 FORM = "application/x-www-form-urlencoded"
 HERE = "http://127.0.0.1:8000"
@@ -278,3 +278,20 @@ def test_upkeep_forgets_expired_exchanges(exchange, alice):
     approved(exchange, alice, scope="A")
     ExchangedToken.objects.update(expires_at=timezone.now() - timedelta(seconds=1))
     assert "exchange records purged: 1" in maintain()
+
+
+@pytest.mark.parametrize("charset", ["UTF-8", "ISO-8859-1", "us-ascii"])
+def test_a_form_may_state_its_charset(agent, charset):
+    kind, headers = f"{FORM}; charset={charset}", basic(f"{agent.id}:{agent.key}")
+    assert (
+        Client().post("/oauth/token", "grant_type=client_credentials", kind, headers=headers).status_code
+        == 200
+    )
+
+
+def test_an_offboarded_persons_signed_token_stays_ended_if_they_return(exchange, agent, alice):
+    token = exchange(scope="acme:gliding").json()["access_token"]
+    output_of("offboard", "alice")
+    User.objects.update(is_active=True)
+    assert not is_active(agent, token)
+    assert is_active(agent, exchange(scope="acme:gliding").json()["access_token"])

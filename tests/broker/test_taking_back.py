@@ -4,6 +4,7 @@ import pytest
 
 from broker.approving import taking_back
 from broker.models import Approval
+from connections.models import Connection
 from tests.broker.test_ways_out import API
 from tests.support.agents import Robot, code_of
 from tests.support.people import text_of
@@ -71,3 +72,45 @@ def test_two_removals_at_once_both_hold(agent, alice, monkeypatch):
     monkeypatch.setattr(taking_back, "store_lowered", overtaken)
     alice.take_scope(agent, "B")
     assert Approval.objects.get().scopes == ["A"]
+
+
+def test_a_part_that_the_page_showed_only_within_the_scope_goes_too(agent, alice, acme):
+    acme(narrowing="refresh", implies={"B": ["C"]}, **API)
+    alice.connect()
+    agent.granted(alice, "C", read_only=True, **GATEWAY)
+    agent.granted(alice, "A", "B")
+    alice.take_scope(agent, "B")
+    assert agent.ask("C", user="alice", read_only=True, **GATEWAY).status_code == 403
+
+
+@pytest.mark.parametrize("whole", [{}, {"read_only": True, **GATEWAY}], ids=["token", "read only"])
+def test_a_token_stays_only_if_the_scope_is_part_of_one_that_is_trusted_as_far(
+    agent, alice, acme, provider, whole
+):
+    acme(narrowing="separate_grant", implies={"B": ["C"]}, **API)
+    alice.connect()
+    part = agent.granted(alice, "C")
+    token = agent.granted(alice, "B", **whole).get("access_token", part["access_token"])
+    assert "still has C as part of B" in text_of(alice.take_scope(agent, "C"))
+    assert bool(provider.reach(token)) is (not whole)
+
+
+def test_accepted_further_reach_goes_with_the_last_scope_that_it_was_for(agent, alice, acme):
+    acme(**API)
+    agent.change(allow_broader_token=True)
+    alice.connect()
+    agent.granted(alice, "B", read_only=True, **GATEWAY)
+    agent.granted(alice, "A")
+    assert Approval.objects.get().broader_scopes
+    alice.take_scope(agent, "A")
+    assert Approval.objects.get().broader_scopes == []
+
+
+def test_a_session_whose_token_has_unknown_reach_ends_whichever_scope_goes(agent, alice):
+    agent.change(allow_broader_token=True)
+    alice.connect()
+    Connection.objects.update(reach_unknown=True)
+    agent.granted(alice, "A", "B")
+    session = agent.granted(alice, "A")
+    alice.take_scope(agent, "B")
+    assert session["token_scopes"] is None and not agent.is_active(session)

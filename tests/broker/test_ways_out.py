@@ -145,3 +145,15 @@ def test_an_agent_whose_own_token_is_gone_can_be_given_another(agent, alice, acm
     assert "It has no token for A" in text_of(alice.take_scope(agent, "B"))
     started = alice.post(unblock_path(agent), {"answer": "approve", "scopes": "A"})
     assert query_of(started["Location"])["scope"] == "A" and "Blocked" not in text_of(alice.finish(started))
+
+
+def test_ticking_read_only_does_not_change_what_a_reconnect_drops(agent, alice, acme):
+    acme(api_url=API["api_url"])
+    alice.connect("B")
+    agent.granted(alice, "B", delivery="gateway", read_only=True)
+    alice.connect("A B C")
+    refusal = agent.ask("A", user="alice", delivery="gateway")
+    assert "connection loses: B, C helper loses: B" in consent_text(alice, refusal)
+    alice.approve(refusal, answer="relink", read_only="on")
+    assert alice.connection().reach == ["A"]
+    assert agent.ask("A", user="alice", delivery="gateway").json()["read_only"] is True

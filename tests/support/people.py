@@ -85,7 +85,7 @@ class Person:
         path = urlsplit(refusal.json()["consent_url"]).path
         page = self.get(path, follow=True)
         fields = {"answer": "approve", "scopes": list(boxes_of(page)) if scopes is None else scopes, **more}
-        for name in ("reach", "grant"):
+        for name in ("reach", "grant", "loses"):
             fields[name] = re.findall(rf'type="hidden" name="{name}" value="([^"]*)"', page.text)
         answer, self.reach_shown = self.post(path, fields), fields["reach"]
         self.sent_to_provider = query_of(answer.get("Location", "")).get("scope")

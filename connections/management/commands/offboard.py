@@ -1,5 +1,6 @@
 from typing import Any
 
+from django.contrib.auth.models import User
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from connections.linking.offboarding import offboard, user_named
@@ -27,3 +28,7 @@ class Command(BaseCommand):
             self.stdout.write(f"  {each.message}")
         left = sum(each.revocation is not Outcome.REVOKED for each in ended)
         self.stdout.write(f"Tokens revoked: {len(ended) - left}. Not revoked: {left}.")
+        if user.is_superuser and not User.objects.filter(is_superuser=True, is_active=True).exists():
+            self.stdout.write(
+                "No administrator is left. `caipe createsuperuser` makes one, under another name."
+            )
