@@ -68,7 +68,7 @@ def measure(site, rounds):
 
     site.server.stop()  # Or its own upkeep could take the round.
     site.deployment.command("shell", "-c", f"{upkeep.ALL_DUE}; Lease.objects.all().delete()")
-    seconds, _ = upkeep.timed(site, "maintain", f"connections renewed: {site.count}")
+    seconds, _ = upkeep.timed(site.deployment, ["maintain"], f"connections renewed: {site.count}")
     check_one_refresh_each(site, site.count)
     print(
         f"\n`maintain` renewed {site.count:,} connections in {seconds:.1f} s. No token was presented twice."
