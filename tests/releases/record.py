@@ -65,4 +65,4 @@ def test_record(transactional_db, agent, alice, bob, configure, provider, settin
         }
         for name, content in offered.items():
             (folder.parent / name).write_text(json.dumps(content, indent=1) + "\n")
-    assert len(facts["refresh_tokens"]) == 5
+    assert len(facts["refresh_tokens"]) == 6

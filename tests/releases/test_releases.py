@@ -54,7 +54,7 @@ def test_its_database_opens_whole_after_migrating(release, tmp_path, request, se
     deployment.env |= facts["env"] | {"CAIPE_UPKEEP_SECONDS": 0}
     deployment.configure(**facts["connectors"])
     deployment.serve()
-    assert len(before["provider_connections"]) == 5
+    assert len(before["provider_connections"]) == len(facts["refresh_tokens"]) >= 5
     for agent in before["agents"]:
         del agent["cache_stamp"]  # Every start changes it.
     assert lost_rows(before, dump.rows()) == []
