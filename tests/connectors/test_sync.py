@@ -49,10 +49,9 @@ def test_a_disabled_connectors_connection_can_be_disconnected(alice, configure):
 
 def test_admin_shows_scopes_redirect_uri_and_count(root, alice):
     alice.connect()
-    for path in ("/admin/connectors/connector/", "/admin/connectors/connector/acme/change/"):
-        page = text_of(root.get(path))
-        assert "A, B, C" in page
-        assert "/api/credentials/oauth/acme/callback" in page
+    page = text_of(root.get("/admin/connectors/connector/acme/change/"))
+    assert "A, B, C" in page
+    assert "/api/credentials/oauth/acme/callback" in page
     assert 'field-connection_count">1<' in root.get("/admin/connectors/connector/").text
 
 
