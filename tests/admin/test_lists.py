@@ -1,5 +1,5 @@
 import pytest
-from django.contrib.auth.models import Permission, User
+from django.contrib.auth.models import User
 from django.utils import timezone
 
 from broker.models import Agent, Approval
@@ -7,7 +7,7 @@ from connections.admin.large_lists import LargeList
 from connections.models import Connection, Identity
 from tests.admin.pages import APPROVALS, CONNECTIONS, EVENTS, USERS, act, all_pages, column
 from tests.support.agents import Robot
-from tests.support.people import Person, text_of
+from tests.support.people import Person, permit, text_of
 from tests.support.seeding import seed_approved, seed_connections
 
 
@@ -120,7 +120,8 @@ def test_revoking_an_approval_leaves_the_connection(root, alice, agent):
 
 def test_staff_who_may_only_view_cannot_revoke_offboard_or_export(alice):
     viewer, connection = Person("viewer", is_staff=True), alice.connect()
-    viewer.user.user_permissions.set(Permission.objects.filter(codename__in=["view_connection", "view_user"]))
+    permit(viewer, "view_connection", "view_user")
+    assert [viewer.get(page).status_code for page in (CONNECTIONS, USERS)] == [200, 200]
     act(viewer, CONNECTIONS, "revoke", connection)
     act(viewer, USERS, "offboard", alice.user)
     assert alice.connection() and viewer.get(f"{EVENTS}export.csv").status_code == 403

@@ -1,5 +1,5 @@
 import pytest
-from django.contrib.auth.models import Permission, User
+from django.contrib.auth.models import User
 from django.core.management import CommandError, call_command
 
 from broker.models import Approval
@@ -7,7 +7,7 @@ from connections.models import AuditEvent, Connection, PendingRevocation
 from tests.admin.pages import APPROVALS, CONNECTIONS, USERS, act
 from tests.support.agents import call, code_of
 from tests.support.commands import output_of
-from tests.support.people import Person, text_of
+from tests.support.people import Person, permit, text_of
 
 WAYS = {
     "admin": lambda root, person: text_of(act(root, USERS, "offboard", person.user)),
@@ -65,7 +65,7 @@ def test_an_unknown_user_and_oneself_are_refused(root):
 def test_staff_need_the_permission_to_delete_users(alice, provider):
     staff = Person("staff", provider, is_staff=True)
     for permission, stays in (("change_user", True), ("delete_user", False)):
-        staff.user.user_permissions.add(Permission.objects.get(codename=permission))
+        permit(staff, permission)
         act(staff, USERS, "offboard", alice.user)
         assert User.objects.get(username="alice").is_active is stays
 

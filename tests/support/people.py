@@ -6,9 +6,11 @@ from datetime import timedelta
 from urllib.parse import urlsplit
 
 import requests
+from django.apps import apps
 from django.conf import settings
 from django.contrib.auth.hashers import make_password
-from django.contrib.auth.models import User
+from django.contrib.auth.management import create_permissions
+from django.contrib.auth.models import Permission, User
 from django.test import Client
 from django.utils import timezone
 
@@ -24,6 +26,13 @@ CSRF = "t" * 32
 def text_of(response):
     """What a page says, without its markup."""
     return " ".join(html.unescape(re.sub(r"<[^>]+>", "", response.text)).split())
+
+
+def permit(person, *codenames):
+    """Emptying the tables after an earlier test may have taken Django's permissions too."""
+    for app in apps.get_app_configs():
+        create_permissions(app, verbosity=0)
+    person.user.user_permissions.add(*(Permission.objects.get(codename=name) for name in codenames))
 
 
 def boxes_of(response):
