@@ -153,8 +153,12 @@ class World:
         return response
 
 
+# One walk of each kind runs on every database.
+FURTHER_WALKS = [pytest.mark.once, pytest.mark.slow]
+
+
 @pytest.mark.parametrize("mode", ["none", "separate_grant", "refresh"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=FURTHER_WALKS)])
 def test_no_token_goes_beyond_the_rule_or_to_the_wrong_party(seed, mode, provider, acme):
     world = World(seed, mode, provider, acme)
     for _ in range(200):
@@ -279,7 +283,7 @@ class GatewayWorld(World):
 
 
 @pytest.mark.parametrize("mode", ["none", "separate_grant", "refresh"])
-@pytest.mark.parametrize("rules", [RULES, {}], ids=["rules", "no rules"])
+@pytest.mark.parametrize("rules", [RULES, pytest.param({}, marks=FURTHER_WALKS)], ids=["rules", "no rules"])
 def test_no_gateway_call_goes_beyond_the_approval(rules, mode, provider, acme):
     world = GatewayWorld(0, mode, provider, acme, rules)
     for _ in range(200):

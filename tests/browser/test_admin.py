@@ -8,7 +8,7 @@ from connections.models import Action, Connection, Identity
 from tests.support.agents import Robot
 from tests.support.people import Person
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 LONG_SCOPE = "https://www.googleapis.com/auth/calendar.events.public.readonly"
 LISTS = ["connections/connection", "broker/approval", "broker/agent", "connectors/connector"]
 LISTS += ["connections/auditevent", "auth/user", "connections/identity"]

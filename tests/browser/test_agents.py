@@ -1,8 +1,11 @@
+import pytest
 import requests
 
 from tests.support.agents import Robot
 from tests.support.people import Person
 from tests.support.provider import query_of
+
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 
 def asker(deployment, agent, user="alice"):

@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from connectors.config import presets
@@ -66,6 +67,8 @@ def test_the_whole_journey(deployment, notes, open_tab, javascript):
     assert {"caipe_demo_session", "demo_notes_session"} <= set(names)
 
 
+@pytest.mark.once
+@pytest.mark.slow
 def test_the_picker_of_the_real_presets(deployment, open_tab):
     deployment.configure(**{key: {"client_id": "x", "client_secret_env": "ACME_SECRET"} for key in presets()})
     Person("alice")
@@ -95,6 +98,8 @@ def test_the_picker_of_the_real_presets(deployment, open_tab):
     expect(atlassian.locator("input:not(:checked)[type=checkbox]")).to_have_count(0)
 
 
+@pytest.mark.once
+@pytest.mark.slow
 def test_a_link_from_another_site_needs_a_confirmation(deployment, provider, open_tab):
     deployment.configure(acme=provider.table())
     Person("alice")
@@ -118,6 +123,8 @@ def test_a_link_from_another_site_needs_a_confirmation(deployment, provider, ope
     tab.inspect("warnings")
 
 
+@pytest.mark.once
+@pytest.mark.slow
 def test_the_page_with_no_connector(deployment, open_tab):
     Person("alice")
     deployment.serve()

@@ -1,3 +1,4 @@
+import pytest
 import requests
 
 from caipe.demo.connector import connectors_toml
@@ -5,6 +6,8 @@ from connections.models import AuditEvent, Connection
 from tests.support.agents import Robot
 from tests.support.databases import free_port
 from tests.support.processes import wait_for
+
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 
 def test_one_agent_reads_and_another_writes_through_a_token_that_cannot_be_narrowed(

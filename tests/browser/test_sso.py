@@ -1,8 +1,11 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.test_agents import asker
 from tests.support.agents import Robot
 from tests.support.issuer import Issuer
+
+pytestmark = pytest.mark.slow
 
 
 def test_sign_in_connect_and_come_back_to_a_consent_link(deployment, notes, open_tab):

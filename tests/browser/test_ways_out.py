@@ -11,7 +11,7 @@ from connectors.config import presets
 from tests.support.agents import Robot
 from tests.support.people import PASSWORD, Person, names_a_field
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 READ, WRITE = "read:jira-work", "write:jira-work"
 
 

@@ -48,6 +48,7 @@ values = ["acme"]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("caller", ["agent and person", "administrator"])
 def test_schemathesis_finds_no_server_error_and_no_undocumented_reply(
     deployment, alice, agent, acme, provider, caller

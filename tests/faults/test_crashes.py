@@ -13,6 +13,8 @@ from connections.models import Connection
 from tests.support.people import expire
 from tests.support.processes import wait_for
 
+pytestmark = pytest.mark.slow
+
 IMPATIENT = {"DJANGO_SETTINGS_MODULE": "tests.support.impatient_settings"}
 
 

@@ -14,6 +14,8 @@ from connections.models import Connection
 from tests.support.processes import wait_for
 from tests.support.seeding import seed_approved
 
+pytestmark = pytest.mark.slow
+
 
 def hold_replies(provider):
     """The provider rotates the token at once, and answers when the returned event is set."""

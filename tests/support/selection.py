@@ -62,7 +62,9 @@ def pytest_unconfigure(config):
         return
     left_out = [f"the tests on {kind}" for kind in ALL_DATABASES if kind not in in_this_run]
     if not config.getoption("slow"):
-        left_out.append("the slow tests (fresh installs and heavy loads)")
+        left_out.append(
+            "the slow tests (most browser journeys, crashes, fuzzing, fresh installs and heavy loads)"
+        )
     if skipped := terminal.stats.get("skipped"):
         left_out.append(f"{len(skipped)} that need a program named above")
     if left_out:
